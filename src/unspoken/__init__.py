@@ -1,0 +1,16 @@
+"""Decode imagined speech from EEG."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+__all__ = ["Trials", "UnspokenError"]
+
+_HOMES = {"Trials": "trials", "UnspokenError": "errors"}
+
+
+def __getattr__(name: str) -> Any:
+    # Lazy, so that `python -m train --help` does not wait for NumPy and PyTorch.
+    if name in _HOMES:
+        return getattr(import_module(f"unspoken.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'unspoken' has no attribute {name!r}")

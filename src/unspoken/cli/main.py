@@ -1,0 +1,86 @@
+"""Finds the command, and turns a user's mistake into a short message. Imports nothing heavy."""
+
+import logging
+import os
+import sys
+import warnings
+from importlib import import_module
+
+from unspoken import __version__
+from unspoken.errors import UnspokenError, suggestion
+
+# Each command is `main(args: list[str]) -> None` in the module of its name.
+COMMANDS = {
+    "fit": "train on one split, then test the best checkpoint",
+    "validate": "score a checkpoint on its validation trials",
+    "test": "score a checkpoint on trials that it has not seen",
+    "predict": "write a checkpoint's prediction for every trial of a dataset",
+    "crossval": "k-fold cross-validation: within each subject, pooled, by recording or in time",
+    "loso": "leave one subject out, then fine-tune",
+    "inspect": "describe a dataset and its problems",
+    "audit": "run the controls that tell signal from leakage",
+    "report": "write the HTML report of a run, or compare several",
+    "reproduce": "do all runs of a paper, beside its published figures",
+    "sweep": "run a W&B sweep file without an account",
+    "export": "write a run as one self-contained decoder file",
+    "decode": "apply a decoder to a recording",
+    "download": "fetch a public dataset",
+    "cache": "show or clear the feature cache",
+    "init": "write the shipped configs and sweeps into a folder",
+}
+
+
+def main(args: list[str]) -> int:
+    """Run one command line and return its exit status."""
+    if not args or args[0] in ("-h", "--help"):
+        print(_usage())
+        return 0
+    if args[0] == "--version":
+        print(__version__)
+        return 0
+    debugging = bool(os.environ.get("UNSPOKEN_DEBUG"))
+    try:
+        if args[0] not in COMMANDS:
+            raise UnspokenError(
+                f"There is no command {args[0]!r}.{suggestion(args[0], COMMANDS)} See python -m train --help."
+            )
+        _route_messages()
+        with warnings.catch_warnings():
+            if not debugging:
+                warnings.simplefilter("ignore")  # our own cautions go through the log
+            import_module(f"unspoken.cli.{args[0]}").main(args[1:])
+    except SystemExit as stop:  # argparse, after --help or its own message
+        return int(stop.code or 0)
+    except KeyboardInterrupt as stop:
+        print(f"\nInterrupted. {stop}".rstrip(), file=sys.stderr)
+        return 130
+    except (UnspokenError, OSError) as error:
+        if debugging:
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _usage() -> str:
+    commands = "\n".join(f"  {name:<10} {purpose}" for name, purpose in COMMANDS.items())
+    return (
+        "usage: python -m train COMMAND --config METHOD.yaml --config DATASET.yaml [--a.b=value ...]\n\n"
+        f"Decode imagined speech from EEG.\n\n{commands}\n\n"
+        "python -m train COMMAND --help lists a command's options."
+    )
+
+
+class _ToStderr(logging.Handler):
+    """Looks `sys.stderr` up at each message, so that a live progress display can redirect it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+def _route_messages() -> None:
+    log = logging.getLogger("unspoken")
+    log.handlers = [_ToStderr()]
+    log.setLevel(logging.INFO)
+    log.propagate = False

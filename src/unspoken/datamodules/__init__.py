@@ -1,0 +1,1 @@
+"""LightningDataModules: they turn trials into examples."""

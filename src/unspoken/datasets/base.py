@@ -1,0 +1,182 @@
+"""What every dataset shares: choosing subjects and classes, preprocessing, and joining recordings."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from unspoken.channels import channel_key, find_channels
+from unspoken.datasets.preprocessing import Preprocessing, keep_channels
+from unspoken.errors import UnavailableError, UnspokenError, listing
+from unspoken.trials import Trials
+
+Part = Literal["task", "rest", "non_eeg"]
+
+
+class Dataset(ABC):
+    """A source of trials. A subclass implements `read`.
+
+    Args:
+        subjects: The subjects to load; by default all. `1` also finds `01`, `S01` and `sub-01`.
+        classes: The classes to keep, or a mapping from a new class to the classes that it merges.
+        common_channels: Keep only the channels that every recording has.
+        preprocessing: Applied to each recording as it is read.
+    """
+
+    def __init__(
+        self,
+        subjects: list[int | str] | None = None,
+        classes: list[int | str] | dict[str, list[int | str]] | None = None,
+        common_channels: bool = False,
+        preprocessing: Preprocessing = Preprocessing(),  # noqa: B008 - copied below
+    ) -> None:
+        self.subjects = subjects
+        self.classes = classes
+        self.common_channels = common_channels
+        self.preprocessing = replace(preprocessing)
+
+    @abstractmethod
+    def read(self, part: Part) -> Iterator[Trials]:
+        """Yield one recording at a time, of the subjects that `choose_subjects` returns.
+
+        `task` is the EEG to decode. The audit also asks for the same trials' `rest` (or pre-cue) period and
+        `non_eeg` channels, with the same ids and labels; raise `self.unavailable(part)` if there are none.
+        """
+
+    def load(self, part: Part = "task", *, check: bool = True) -> Trials:
+        """Read, choose, preprocess and join. `check=False` lets NaN and flat channels through."""
+        steps = self._steps_for(part)
+        recordings, seen = [], dict[str, None]()
+        for trials in self.read(part):
+            seen.update(dict.fromkeys(trials.classes))
+            trials = steps.pick(self._choose_classes(trials))
+            if check and len(trials):
+                check_signals(trials)
+            recordings.append(steps.drop_rejected(steps.transform(trials)))
+        if unknown := [name for name in self._class_map() if name not in seen]:
+            raise UnspokenError(
+                f"dataset.classes names {listing(unknown)}, but the classes are {listing(seen, 30)}."
+            )
+        return self._join(recordings)
+
+    def choose_subjects(self, available: Iterable[str]) -> list[str]:
+        """Those of `available` that `subjects` asks for, in the order of `available`."""
+        names = list(dict.fromkeys(available))
+        if self.subjects is None:
+            return names
+        chosen = set()
+        for wanted in map(str, self.subjects):
+            matches = [wanted] if wanted in names else [name for name in names if _same_subject(wanted, name)]
+            if len(matches) != 1:
+                problem = "matches several subjects" if matches else "is not in the data"
+                raise UnspokenError(
+                    f"dataset.subjects: {wanted!r} {problem}. Choose from {listing(names, 30)}."
+                )
+            chosen.add(matches[0])
+        return [name for name in names if name in chosen]
+
+    def unavailable(self, part: Part) -> UnavailableError:
+        what = "rest or pre-cue period" if part == "rest" else "non-EEG channels"
+        return UnavailableError(f"This {type(self).__name__} dataset has no {what}.")
+
+    def _steps_for(self, part: Part) -> Preprocessing:
+        if part == "non_eeg":
+            return replace(self.preprocessing, channels=None, exclude=None, reference=None, reject=None)
+        return replace(self.preprocessing, crop=None, reject=None) if part == "rest" else self.preprocessing
+
+    def _class_map(self) -> dict[str, str]:
+        """From each chosen class of the reader to its new name."""
+        merged = self.classes if isinstance(self.classes, dict) else {str(c): [c] for c in self.classes or []}
+        pairs = [(str(old), str(new)) for new, olds in merged.items() for old in olds]
+        if len(dict(pairs)) < len(pairs):
+            raise UnspokenError(f"dataset.classes uses a class twice: {self.classes}. Give each one place.")
+        return dict(pairs)
+
+    def _choose_classes(self, trials: Trials) -> Trials:
+        renamed = self._class_map()
+        if not renamed:
+            return trials
+        classes = tuple(dict.fromkeys(renamed.values()))
+        kept = trials[np.isin(trials.label_names, list(renamed))]
+        labels = np.array([classes.index(renamed[name]) for name in kept.label_names], dtype=np.int64)
+        return replace(kept, labels=labels, classes=classes)
+
+    def _join(self, recordings: list[Trials]) -> Trials:
+        notes = [note for trials in recordings for note in trials.notes]
+        recordings[:] = [trials for trials in recordings if len(trials)]
+        if not recordings:
+            raise UnspokenError(" ".join(["The dataset has no trials left.", *notes[:3]]))
+        channels = self._shared_channels(recordings)
+        if left_out := {name for trials in recordings for name in _lacking(trials.channels, channels)}:
+            notes.append(f"Left out channels that some recordings lack: {listing(sorted(left_out))}.")
+        for at, trials in enumerate(recordings):
+            _check_alike(recordings[0], trials)
+            recordings[at] = keep_channels(
+                trials, find_channels(channels, trials.channels, trials.recordings[0])
+            )
+        return replace(Trials.concatenate(recordings), notes=tuple(dict.fromkeys(notes)))
+
+    def _shared_channels(self, recordings: list[Trials]) -> tuple[str, ...]:
+        first = recordings[0]
+        shared = first.channels
+        for other in recordings[1:]:
+            missing, extra = (
+                _lacking(first.channels, other.channels),
+                _lacking(other.channels, first.channels),
+            )
+            if (missing or extra) and not self.common_channels:
+                raise UnspokenError(
+                    f"{_place(other)} has other channels than {_place(first)}. Missing: {listing(missing)}; "
+                    f"extra: {listing(extra)}. Set --dataset.common_channels=true to keep those that all have."
+                )
+            shared = tuple(name for name in shared if name not in missing)
+        if not shared:
+            raise UnspokenError(
+                "The recordings have no channel in common. Choose subjects with the same cap."
+            )
+        return shared
+
+
+def check_signals(trials: Trials) -> None:
+    """Refuse channels that hold NaN or never change."""
+    names = np.array(trials.channels)
+    for problem, bad in (
+        ("NaN or infinite values", lambda: ~np.isfinite(trials.signals).all(axis=(0, 2))),
+        ("a flat signal", lambda: (np.ptp(trials.signals, axis=2) == 0).all(axis=0)),
+    ):
+        if found := names[bad()].tolist():
+            raise UnspokenError(
+                f"{_place(trials)} has {problem} in channels {listing(found)}. "
+                "Leave them out with dataset.preprocessing.exclude, or repair the recording."
+            )
+
+
+def _place(trials: Trials) -> str:
+    return f"Recording {trials.recordings[0]} (subject {trials.subjects[0]})"
+
+
+def _lacking(names: Iterable[str], others: Iterable[str]) -> list[str]:
+    keys = {channel_key(name) for name in others}
+    return [name for name in names if channel_key(name) not in keys]
+
+
+def _check_alike(first: Trials, other: Trials) -> None:
+    if other.sfreq != first.sfreq:
+        raise UnspokenError(
+            f"{_place(other)} is sampled at {other.sfreq:g} Hz, {_place(first)} at {first.sfreq:g} Hz. "
+            f"Set --dataset.preprocessing.resample={min(first.sfreq, other.sfreq):g}."
+        )
+    if other.n_times != first.n_times:
+        raise UnspokenError(
+            f"{_place(other)} has trials of {other.duration:g} s, {_place(first)} of {first.duration:g} s. "
+            f"Set --dataset.preprocessing.crop='[0,{min(first.duration, other.duration):g}]'."
+        )
+
+
+def _same_subject(wanted: str, name: str) -> bool:
+    if wanted.isdecimal():
+        return [int(digits) for digits in re.findall(r"\d+", name)] == [int(wanted)]
+    return wanted.casefold().removeprefix("sub-") == name.casefold().removeprefix("sub-")

@@ -1,0 +1,1 @@
+"""Protocols, statistics, the audit and sweeps."""

@@ -1,0 +1,1 @@
+"""Plain functions on arrays. They know nothing of Lightning, files or labels."""

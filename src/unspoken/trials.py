@@ -1,0 +1,180 @@
+"""`Trials`: the unit that is split, scored and counted everywhere."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from unspoken.errors import UnspokenError, listing
+
+_PER_TRIAL = ("signals", "labels", "subjects", "recordings", "ids", "parents", "onsets")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trials:
+    """Equal-length stretches of EEG with their labels and origin. `Trials.create` fills in the details.
+
+    Attributes:
+        signals: float32 microvolts, `(n_trials, n_channels, n_times)`.
+        labels: each trial's index into `classes`.
+        subjects: each trial's subject.
+        recordings: each trial's recording. A subject's recordings follow each other in the order made.
+        ids: a unique name for each trial, which does not depend on which others were loaded.
+        parents: equal for trials cut from one original trial. Splits keep these together.
+        onsets: seconds from the start of the recording; NaN where the order of trials is unknown.
+        notes: what a reader of the results must know, such as how many trials were dropped and why.
+    """
+
+    signals: np.ndarray
+    labels: np.ndarray
+    classes: tuple[str, ...]
+    channels: tuple[str, ...]
+    sfreq: float
+    subjects: np.ndarray
+    recordings: np.ndarray
+    ids: np.ndarray
+    parents: np.ndarray
+    onsets: np.ndarray
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.signals.ndim != 3 or self.signals.shape[1] != len(self.channels):
+            raise UnspokenError(
+                f"Signals must have the shape (n_trials, {len(self.channels)} channels, n_times), "
+                f"but have {self.signals.shape}."
+            )
+        for name in _PER_TRIAL:
+            if len(getattr(self, name)) != len(self):
+                raise UnspokenError(f"There are {len(self)} trials but {len(getattr(self, name))} {name}.")
+        ids, counts = np.unique(self.ids, return_counts=True)
+        if (counts > 1).any():
+            raise UnspokenError(f"Trial ids must be unique, but these repeat: {listing(ids[counts > 1], 4)}.")
+
+    @classmethod
+    def create(
+        cls,
+        signals: np.ndarray,
+        labels: Sequence[Any] | np.ndarray,
+        channels: Sequence[str],
+        sfreq: float,
+        *,
+        subject: str = "1",
+        recording: str | None = None,
+        classes: Sequence[str] | None = None,
+        numbers: Sequence[Any] | np.ndarray | None = None,
+        parents: Sequence[Any] | np.ndarray | None = None,
+        onsets: Sequence[float] | np.ndarray | None = None,
+        notes: Sequence[str] = (),
+    ) -> Self:
+        """The trials of one recording.
+
+        Args:
+            signals: microvolts, `(n_trials, n_channels, n_times)`.
+            labels: each trial's class name.
+            recording: a name that no other recording of the dataset has; by default the subject's.
+            classes: the class names in order; by default sorted.
+            numbers: what names each trial within the recording; by default its position.
+            parents: what names each trial's original within the recording; by default its number.
+        """
+        names = [str(label) for label in labels]
+        index = {name: at for at, name in enumerate(sorted(set(names)) if classes is None else classes)}
+        if unknown := set(names) - set(index):
+            raise UnspokenError(
+                f"Labels {listing(sorted(unknown))} are not among the classes {listing(index)}."
+            )
+        recording = recording or subject
+        numbers = range(len(signals)) if numbers is None else numbers
+        return cls(
+            signals=np.ascontiguousarray(signals, dtype=np.float32),
+            labels=np.array([index[name] for name in names], dtype=np.int64),
+            classes=tuple(map(str, index)),
+            channels=tuple(map(str, channels)),
+            sfreq=float(sfreq),
+            subjects=np.full(len(signals), subject),
+            recordings=np.full(len(signals), recording),
+            ids=np.array([f"{recording}#{number}" for number in numbers], dtype=str),
+            parents=np.array(
+                [f"{recording}#{n}" for n in (numbers if parents is None else parents)], dtype=str
+            ),
+            onsets=np.full(len(signals), np.nan) if onsets is None else np.asarray(onsets, dtype=np.float64),
+            notes=tuple(notes),
+        )
+
+    @classmethod
+    def concatenate(cls, parts: list["Trials"]) -> "Trials":
+        """Join trials of one shape and rate. Empties `parts` as it copies, so that no signal is held twice."""
+        first = parts[0]
+        classes = tuple(dict.fromkeys(name for part in parts for name in part.classes))
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in _PER_TRIAL[2:]
+        }
+        labels = np.array(
+            [classes.index(name) for part in parts for name in part.label_names], dtype=np.int64
+        )
+        notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
+        signals = np.empty((len(labels), *first.signals.shape[1:]), dtype=np.float32)
+        stop = len(labels)
+        while parts:
+            part = parts.pop()
+            signals[stop - len(part) : stop] = part.signals
+            stop -= len(part)
+        return replace(first, signals=signals, labels=labels, classes=classes, notes=notes, **joined)
+
+    def __len__(self) -> int:
+        return len(self.signals)
+
+    def __getitem__(self, index: np.ndarray | slice | list[int]) -> Self:
+        return replace(self, **{name: getattr(self, name)[index] for name in _PER_TRIAL})
+
+    def __repr__(self) -> str:
+        return (
+            f"Trials({len(self)} x {len(self.channels)} channels x {self.duration:g} s at {self.sfreq:g} Hz; "
+            f"classes {listing(self.classes)}; subjects {listing(self.subject_names)})"
+        )
+
+    def with_note(self, note: str) -> Self:
+        return replace(self, notes=(*self.notes, note))
+
+    @property
+    def n_times(self) -> int:
+        return self.signals.shape[2]
+
+    @property
+    def duration(self) -> float:
+        return self.n_times / self.sfreq
+
+    @property
+    def label_names(self) -> list[str]:
+        return [self.classes[label] for label in self.labels]
+
+    @property
+    def subject_names(self) -> list[str]:
+        return list(dict.fromkeys(self.subjects.tolist()))
+
+    @property
+    def class_counts(self) -> dict[str, int]:
+        return dict(
+            zip(self.classes, np.bincount(self.labels, minlength=len(self.classes)).tolist(), strict=True)
+        )
+
+    def of_subject(self, subject: str) -> np.ndarray:
+        """The indices of one subject's trials."""
+        return np.flatnonzero(self.subjects == subject)
+
+    def in_time_order(self, index: np.ndarray) -> np.ndarray | None:
+        """`index` sorted by recording and onset, or None where the order is unknown."""
+        if np.isnan(self.onsets[index]).any():
+            return None
+        rank = {name: at for at, name in enumerate(dict.fromkeys(self.recordings.tolist()))}
+        return index[np.lexsort((self.onsets[index], [rank[name] for name in self.recordings[index]]))]
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes whenever a sample, label, name or the rate does."""
+        digest = hashlib.sha256(np.ascontiguousarray(self.signals).data)
+        described = (self.label_names, self.channels, self.sfreq, self.subjects.tolist(), self.ids.tolist())
+        digest.update(repr(described).encode())
+        return digest.hexdigest()
