@@ -32,9 +32,7 @@ def cache_limit() -> int:
     try:
         return int(float(gigabytes) * 1e9)
     except (ValueError, OverflowError):
-        raise UnspokenError(
-            f"UNSPOKEN_CACHE_GB must be a number of gigabytes, but is {gigabytes!r}."
-        ) from None
+        raise UnspokenError(f"UNSPOKEN_CACHE_GB must be a number of gigabytes, but is {gigabytes!r}.") from None
 
 
 def fingerprint(*parts: object) -> str:
@@ -120,6 +118,4 @@ def _write(path: Path, array: np.ndarray) -> None:
             np.savez(file, array=array)
         trim_cache(cache_limit())
     except OSError as error:
-        _log.warning(
-            "Cannot write to the cache in %s (%s); going on without it.", path.parent, error.strerror
-        )
+        _log.warning("Cannot write to the cache in %s (%s); going on without it.", path.parent, error.strerror)

@@ -23,15 +23,11 @@ def find_channels(wanted: Sequence[str], present: Sequence[str], source: str) ->
     keys = [channel_key(name) for name in present]
     missing = [name for name in wanted if channel_key(name) not in keys]
     if missing:
-        raise UnspokenError(
-            f"{source}: channels {listing(missing)} are missing. The data has {listing(present, 70)}."
-        )
+        raise UnspokenError(f"{source}: channels {listing(missing)} are missing. The data has {listing(present, 70)}.")
     ambiguous = [name for name in wanted if name not in present and keys.count(channel_key(name)) > 1]
     if ambiguous:
         raise UnspokenError(f"{source}: several channels match {listing(ambiguous)}. Give the exact name.")
-    return [
-        list(present).index(name) if name in present else keys.index(channel_key(name)) for name in wanted
-    ]
+    return [list(present).index(name) if name in present else keys.index(channel_key(name)) for name in wanted]
 
 
 @cache

@@ -82,9 +82,7 @@ class Trials:
         names = [str(label) for label in labels]
         index = {name: at for at, name in enumerate(sorted(set(names)) if classes is None else classes)}
         if unknown := set(names) - set(index):
-            raise UnspokenError(
-                f"Labels {listing(sorted(unknown))} are not among the classes {listing(index)}."
-            )
+            raise UnspokenError(f"Labels {listing(sorted(unknown))} are not among the classes {listing(index)}.")
         recording = recording or subject
         numbers = range(len(signals)) if numbers is None else numbers
         return cls(
@@ -96,9 +94,7 @@ class Trials:
             subjects=np.full(len(signals), subject),
             recordings=np.full(len(signals), recording),
             ids=np.array([f"{recording}#{number}" for number in numbers], dtype=str),
-            parents=np.array(
-                [f"{recording}#{n}" for n in (numbers if parents is None else parents)], dtype=str
-            ),
+            parents=np.array([f"{recording}#{n}" for n in (numbers if parents is None else parents)], dtype=str),
             onsets=np.full(len(signals), np.nan) if onsets is None else np.asarray(onsets, dtype=np.float64),
             notes=tuple(notes),
         )
@@ -111,9 +107,7 @@ class Trials:
         joined: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts]) for name in _PER_TRIAL[2:]
         }
-        labels = np.array(
-            [classes.index(name) for part in parts for name in part.label_names], dtype=np.int64
-        )
+        labels = np.array([classes.index(name) for part in parts for name in part.label_names], dtype=np.int64)
         notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
         signals = np.empty((len(labels), *first.signals.shape[1:]), dtype=np.float32)
         stop = len(labels)
@@ -156,9 +150,7 @@ class Trials:
 
     @property
     def class_counts(self) -> dict[str, int]:
-        return dict(
-            zip(self.classes, np.bincount(self.labels, minlength=len(self.classes)).tolist(), strict=True)
-        )
+        return dict(zip(self.classes, np.bincount(self.labels, minlength=len(self.classes)).tolist(), strict=True))
 
     def of_subject(self, subject: str) -> np.ndarray:
         """The indices of one subject's trials."""

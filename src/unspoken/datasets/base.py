@@ -57,9 +57,7 @@ class Dataset(ABC):
                 check_signals(trials)
             recordings.append(steps.drop_rejected(steps.transform(trials)))
         if unknown := [name for name in self._class_map() if name not in seen]:
-            raise UnspokenError(
-                f"dataset.classes names {listing(unknown)}, but the classes are {listing(seen, 30)}."
-            )
+            raise UnspokenError(f"dataset.classes names {listing(unknown)}, but the classes are {listing(seen, 30)}.")
         return self._join(recordings)
 
     def choose_subjects(self, available: Iterable[str]) -> list[str]:
@@ -72,9 +70,7 @@ class Dataset(ABC):
             matches = [wanted] if wanted in names else [name for name in names if _same_subject(wanted, name)]
             if len(matches) != 1:
                 problem = "matches several subjects" if matches else "is not in the data"
-                raise UnspokenError(
-                    f"dataset.subjects: {wanted!r} {problem}. Choose from {listing(names, 30)}."
-                )
+                raise UnspokenError(f"dataset.subjects: {wanted!r} {problem}. Choose from {listing(names, 30)}.")
             chosen.add(matches[0])
         return [name for name in names if name in chosen]
 
@@ -114,9 +110,7 @@ class Dataset(ABC):
             notes.append(f"Left out channels that some recordings lack: {listing(sorted(left_out))}.")
         for at, trials in enumerate(recordings):
             _check_alike(recordings[0], trials)
-            recordings[at] = keep_channels(
-                trials, find_channels(channels, trials.channels, trials.recordings[0])
-            )
+            recordings[at] = keep_channels(trials, find_channels(channels, trials.channels, trials.recordings[0]))
         return replace(Trials.concatenate(recordings), notes=tuple(dict.fromkeys(notes)))
 
     def _shared_channels(self, recordings: list[Trials]) -> tuple[str, ...]:
@@ -134,9 +128,7 @@ class Dataset(ABC):
                 )
             shared = tuple(name for name in shared if name not in missing)
         if not shared:
-            raise UnspokenError(
-                "The recordings have no channel in common. Choose subjects with the same cap."
-            )
+            raise UnspokenError("The recordings have no channel in common. Choose subjects with the same cap.")
         return shared
 
 

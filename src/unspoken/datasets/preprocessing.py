@@ -60,9 +60,7 @@ class Preprocessing:
         sfreq = float(self.resample or trials.sfreq)
         if len(trials) and (self.notch or any(self.band or ()) or sfreq != trials.sfreq):
             key = (trials.signals, trials.sfreq, self.notch, self.band, sfreq)
-            signals = (
-                remember("filtered", key, lambda: self._filter(trials)) if cached else self._filter(trials)
-            )
+            signals = remember("filtered", key, lambda: self._filter(trials)) if cached else self._filter(trials)
             trials = replace(trials, signals=signals, sfreq=sfreq)
         return self._crop(self._rereference(trials))
 
@@ -91,20 +89,14 @@ class Preprocessing:
         return [] if self.notch is None else np.atleast_1d(self.notch).tolist()
 
     def _check_frequencies(self, sfreq: float) -> None:
-        require(
-            self.resample is None or self.resample > 0, "preprocessing.resample", "above 0 Hz", self.resample
-        )
+        require(self.resample is None or self.resample > 0, "preprocessing.resample", "above 0 Hz", self.resample)
         low, high = self.band or (None, None)
         require(None in (low, high) or low < high, "preprocessing.band", "[low, high]", self.band)  # type: ignore[operator]
         limit = min(sfreq, self.resample or sfreq) / 2
         allowed = f"between 0 and the Nyquist frequency, {limit:g} Hz"
-        require(
-            all(0 <= edge < limit for edge in (low, high) if edge), "preprocessing.band", allowed, self.band
-        )
+        require(all(0 <= edge < limit for edge in (low, high) if edge), "preprocessing.band", allowed, self.band)
         allowed = f"between 0 and the Nyquist frequency, {sfreq / 2:g} Hz"
-        require(
-            all(1 < f < sfreq / 2 - 1 for f in self._notches()), "preprocessing.notch", allowed, self.notch
-        )
+        require(all(1 < f < sfreq / 2 - 1 for f in self._notches()), "preprocessing.notch", allowed, self.notch)
 
     def _filter(self, trials: Trials) -> np.ndarray:
         # A band whose edges are swapped is MNE's band-stop.
@@ -112,9 +104,7 @@ class Preprocessing:
         if self.band and any(self.band):
             bands.append((self.band[0] or None, self.band[1] or None))
         blocks = []
-        for block in np.array_split(
-            trials.signals, min(len(trials), trials.signals.size // _BLOCK_SAMPLES + 1)
-        ):
+        for block in np.array_split(trials.signals, min(len(trials), trials.signals.size // _BLOCK_SAMPLES + 1)):
             block = block.astype(np.float64)
             block -= block.mean(axis=2, keepdims=True)
             for low, high in bands:
@@ -129,9 +119,7 @@ class Preprocessing:
         if not self.reference:
             return trials
         if self.reference == "laplacian":
-            return replace(
-                trials, signals=laplacian_matrix(trials.channels).astype(np.float32) @ trials.signals
-            )
+            return replace(trials, signals=laplacian_matrix(trials.channels).astype(np.float32) @ trials.signals)
         references = self._references(trials)
         mean = trials.signals[:, references or slice(None)].mean(axis=1, keepdims=True)
         others = [index for index in range(len(trials.channels)) if index not in references]
