@@ -7,8 +7,10 @@ from torch import Tensor
 
 from unspoken.errors import UnspokenError, require
 
+Bands = tuple[tuple[float, float], ...]
 
-def checked_bands(bands: Sequence[Sequence[float]], sfreq: float) -> tuple[tuple[float, float], ...]:
+
+def checked_bands(bands: Sequence[Sequence[float]], sfreq: float) -> Bands:
     """The bands as hashable pairs, each of them between zero and the Nyquist frequency."""
     require(0 < sfreq < math.inf, "sfreq", "a positive number of hertz", sfreq)
     try:

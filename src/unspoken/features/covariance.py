@@ -5,15 +5,19 @@ from functools import lru_cache
 
 import numpy as np
 import torch
-from scipy import signal
 from torch import Tensor
 
 from unspoken.errors import require
-from unspoken.features.checks import checked_bands, require_samples
+from unspoken.features.analytic import zero_phase_gain
+from unspoken.features.checks import Bands, checked_bands, require_samples
 from unspoken.features.numerics import TINY, centred, in_blocks, precise, symmetric_part
-from unspoken.features.positive_definite import exponential, inverse_sqrt, logarithm
-
-__all__ = ["band_covariances", "csp_filters", "inverse_sqrt", "log_variances", "riemannian_mean", "tangent_vectors"]
+from unspoken.features.positive_definite import (
+    from_spectrum,
+    inverse_sqrt,
+    joint_diagonaliser,
+    karcher_mean,
+    log_spectrum,
+)
 
 
 def band_covariances(signals: Tensor, sfreq: float, bands: Sequence[tuple[float, float]] | None) -> Tensor:
@@ -47,15 +51,12 @@ def _cosine_transform(signals: Tensor) -> Tensor:
 
 
 @lru_cache(maxsize=8)
-def _band_gains(
-    n_times: int, sfreq: float, bands: tuple[tuple[float, float], ...], device: torch.device
-) -> list[tuple[slice, Tensor]]:
+def _band_gains(n_times: int, sfreq: float, bands: Bands, device: torch.device) -> list[tuple[slice, Tensor]]:
     """For each band, the terms of the cosine transform that pass and their gains."""
     freqs = np.arange(n_times) * sfreq / (2 * n_times)
     gains = []
     for band in bands:
-        sos = signal.butter(4, band, "bandpass", fs=sfreq, output="sos")
-        gain = np.abs(signal.sosfreqz(sos, freqs, fs=sfreq)[1]) ** 2
+        gain = zero_phase_gain(band, freqs, sfreq)
         passed = np.flatnonzero(gain >= 1e-6 * gain.max())
         bins = slice(passed[0], passed[-1] + 1)
         gains.append((bins, torch.from_numpy(gain[bins]).float().to(device)))
@@ -76,16 +77,9 @@ def _shrunk(covariances: Tensor, n_times: int) -> Tensor:
 
 def riemannian_mean(covariances: Tensor) -> Tensor:
     """The affine-invariant mean `(..., n_channels, n_channels)` of covariances `(n, ..., n_channels, n_channels)`."""
-    matrices = precise(covariances)
-    mean = exponential(logarithm(matrices).mean(0))
-    for _ in range(30):
-        whitener = inverse_sqrt(mean)
-        step = logarithm(whitener @ matrices @ whitener).mean(0)
-        root = mean @ whitener
-        mean = symmetric_part(root @ exponential(0.8 * step) @ root)
-        if step.norm(dim=(-2, -1)).max() < 1e-3:
-            break
-    return mean.float()
+    require(len(covariances), "The number of covariances to average", "at least 1", 0)
+    groups = covariances.reshape(len(covariances), -1, *covariances.shape[-2:]).unbind(1)
+    return torch.stack([karcher_mean(group) for group in groups]).view(covariances.shape[1:])
 
 
 def tangent_vectors(covariances: Tensor, whitener: Tensor | None) -> Tensor:
@@ -97,10 +91,12 @@ def tangent_vectors(covariances: Tensor, whitener: Tensor | None) -> Tensor:
     n_channels = covariances.shape[-1]
     rows, columns = torch.triu_indices(n_channels, n_channels, device=covariances.device)
     weights = torch.where(rows == columns, 1.0, 2**0.5)
-    matrices = precise(covariances)
-    if whitener is not None:
-        matrices = precise(whitener) @ matrices @ precise(whitener)
-    return logarithm(matrices).float()[..., rows, columns] * weights
+
+    def vectors(block: Tensor) -> Tensor:
+        logarithms = from_spectrum(*log_spectrum(block, whitener))
+        return logarithms.flatten(-2).index_select(-1, rows * n_channels + columns).mul_(weights)
+
+    return in_blocks(vectors, covariances, 2**17 // covariances.shape[1:].numel())
 
 
 def csp_filters(class_covariances: Tensor, n_components: int) -> Tensor:
@@ -120,9 +116,7 @@ def csp_filters(class_covariances: Tensor, n_components: int) -> Tensor:
         values, vectors = torch.linalg.eigh(whitened[0])
         filters, scores = vectors.mT, (values - 1).abs()
     else:
-        from pyriemann.geometry.ajd import ajd_pham  # slow to import, and needed nowhere else
-
-        filters = torch.nn.functional.normalize(torch.from_numpy(ajd_pham(whitened.numpy())[0]), dim=1)
+        filters = joint_diagonaliser(whitened)
         variances = (filters @ whitened * filters).sum(-1).clamp_min(TINY)
         scores = -(variances.log().mean(0) / 2 + 3 / 16 * (variances.square().mean(0) - 1) ** 2)
     best = scores.argsort(descending=True, stable=True)[:n_components]

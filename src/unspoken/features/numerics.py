@@ -15,12 +15,14 @@ def in_blocks(function: Callable[[Tensor], Tensor], items: Tensor, size: int) ->
     """Apply `function` to `size` items at a time, so that what it holds on the way stays in the processor's cache."""
     # An accelerator gains nothing from small blocks, and pays for every call.
     size = max(size, 1) * (1 if items.device.type == "cpu" else 32)
-    # Not every torch routine takes an empty batch, so one blank item gives the result's shape.
-    first = function(items[:size] if len(items) else items.new_ones(1, *items.shape[1:]))
-    result = first.new_empty(len(items), *first.shape[1:])
-    result[:size] = first
-    for start in range(size, len(items), size):
-        result[start : start + size] = function(items[start : start + size])
+    # A trainer's mixed precision would cost these features all but two digits.
+    with torch.no_grad(), torch.autocast(items.device.type, enabled=False):
+        # Not every torch routine takes an empty batch, so one blank item gives the result's shape.
+        first = function(items[:size] if len(items) else items.new_ones(1, *items.shape[1:]))
+        result = first.new_empty(len(items), *first.shape[1:])
+        result[:size] = first
+        for start in range(size, len(items), size):
+            result[start : start + size] = function(items[start : start + size])
     return result
 
 

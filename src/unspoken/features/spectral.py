@@ -32,7 +32,7 @@ def fourier_amplitudes(signals: Tensor, sfreq: float, fmax: float = 40.0) -> Ten
 
 
 def spectrograms(signals: Tensor, sfreq: float, segment: float = 0.25, fmax: float = 40.0) -> Tensor:
-    """The natural logarithm of power per hertz `(n, n_channels, n_freqs, n_frames)`, for `0 <= f <= fmax`.
+    """The natural logarithm of power per hertz `(n, n_channels, n_freqs, n_frames)`, for `0 < f <= fmax`.
 
     Frames are half-overlapping Hann segments of `segment` seconds, each without its mean.
     """
@@ -45,7 +45,7 @@ def spectrograms(signals: Tensor, sfreq: float, segment: float = 0.25, fmax: flo
 
     def log_power(block: Tensor) -> Tensor:
         frames = centred(block.unfold(-1, length, length - length // 2))
-        amplitudes = torch.fft.rfft(frames * taper)[..., :n_bins].abs().mT
+        amplitudes = torch.fft.rfft(frames * taper)[..., 1:n_bins].abs().mT
         # A floor that follows the channel's level keeps a flat stretch from becoming a huge outlier.
         floor = (1e-6 * amplitudes.amax((-2, -1), keepdim=True)).clamp_min_(TINY**0.5)
         return 2 * amplitudes.maximum(floor).log_()

@@ -69,15 +69,15 @@ def timefrequency_maps(
     def maps(group: Tensor) -> Tensor:
         group = centred(group)
         peak = torch.maximum(group.max(), -group.min()).clamp_min(TINY)
-        scalp = morlet_coefficients(group.div_(peak), bank, samples)
-        local = morlet_coefficients(laplacian @ group, bank, samples)
+        transform = morlet_coefficients(group.div_(peak), bank, samples)
         result = group.new_empty(3, n_freqs, n_points, n_channels)
         for index, window in enumerate(windows):
-            result[0, index] = degrees(phase_lag_index(scalp[index], window))
-            result[1, index] = degrees(phase_clustering(local[index], window))
-        power = scalp.square_().sum((2, 3)).unflatten(1, (n_points, -1)).mean(2) / n_trials
+            scalp = transform[index].contiguous()
+            result[0, index] = degrees(phase_lag_index(scalp, window), n_channels)
+            result[1, index] = degrees(phase_clustering(scalp @ laplacian.T, window), n_channels)
+            result[2, index] = scalp.square_().view(n_points, -1, n_channels).mean(1) * 2
         # A flat channel lies 120 dB below the group's peak.
-        result[2] = 10 * power.clamp_min_(1e-12).log10_() + 20 * peak.log10()
+        result[2] = 10 * result[2].clamp_min(1e-12).log10() + 20 * peak.log10()
         return result.permute(0, 3, 1, 2)
 
     return in_blocks(lambda groups: torch.stack([maps(group) for group in groups]), signals, 1)
