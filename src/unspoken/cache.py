@@ -36,15 +36,22 @@ def cache_limit() -> int:
 
 
 def fingerprint(*parts: object) -> str:
-    """A hash of arrays by their content and of anything else by its `repr`."""
-    digest = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, np.ndarray):
-            digest.update(repr((part.shape, part.dtype.str)).encode())
-            digest.update(np.ascontiguousarray(part).data)
-        else:
-            digest.update(repr(part).encode())
-    return digest.hexdigest()
+    """A hash of arrays by their content, also within lists, tuples and dicts, and of anything else by its `repr`."""
+    return hashlib.sha256(repr(_described(parts)).encode()).hexdigest()
+
+
+def _described(part: object) -> object:
+    """`part` with a hash in the place of each array, whose own `repr` leaves out the middle."""
+    if isinstance(part, dict):
+        return {key: _described(value) for key, value in part.items()}
+    if isinstance(part, list | tuple):
+        return [_described(item) for item in part]
+    if not isinstance(part, np.ndarray):
+        return part
+    content = (
+        _described(part.tolist()) if part.dtype.hasobject else hashlib.sha256(np.ascontiguousarray(part).data).digest()
+    )
+    return part.shape, part.dtype.str, content
 
 
 def remember(kind: str, key: tuple[object, ...], compute: Callable[[], np.ndarray]) -> np.ndarray:
@@ -98,11 +105,13 @@ def _read_or_compute(path: Path, compute: Callable[[], np.ndarray]) -> np.ndarra
 
 def _read(path: Path) -> np.ndarray | None:
     try:
-        with path.open("rb") as file, np.load(file) as stored:  # a zip, whose checksum shows damage
-            array = stored["array"]
+        with zipfile.ZipFile(path) as archive, archive.open("array.npy") as file:
+            array = np.lib.format.read_array(file)
+            if file.read():  # the zip's checksum is tested only at the end of the content
+                raise zipfile.BadZipFile
     except (FileNotFoundError, NotADirectoryError):
         return None
-    except (OSError, ValueError, KeyError, EOFError, NotImplementedError, zipfile.BadZipFile):
+    except Exception:  # a damaged header can raise nearly anything, from a SyntaxError to a MemoryError
         _log.warning("The cache entry %s is damaged; computing it again.", path)
         return None
     with suppress(OSError):

@@ -15,7 +15,7 @@ _STAND_INS = {"cb1": "po9", "cb2": "po10"}
 def channel_key(name: str) -> str:
     """What is left of a name without its case, trailing dots and `EEG` prefix: `EEG.C3..` gives `c3`."""
     key = name.strip().rstrip(". ").casefold()
-    return key[4:] if key[:4] in ("eeg.", "eeg ") else key
+    return key[4:].lstrip() if key[:4] in ("eeg.", "eeg ") else key
 
 
 def find_channels(wanted: Sequence[str], present: Sequence[str], source: str) -> list[int]:
@@ -43,7 +43,7 @@ def channel_positions(names: Sequence[str]) -> np.ndarray:
     # BioSemi's A1-D32 clash with 10-05 names such as C3, so the cap that knows more names wins.
     templates = (_template("colin27_1005"), _template("biosemi128"))
     template = max(templates, key=lambda known: sum(key in known for key in keys))
-    return np.array([template.get(key, np.full(3, np.nan)) for key in keys])
+    return np.array([template.get(key, np.full(3, np.nan)) for key in keys]).reshape(-1, 3)
 
 
 def placed_info(names: Sequence[str], sfreq: float, purpose: str) -> mne.Info:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import json
 import os
 import re
@@ -36,22 +37,32 @@ def text_encoding(head: bytes) -> str:
 
 def decode_text(content: bytes, source: object, encoding: str | None = None) -> str:
     """Decode a text file, with plain line ends. A legacy code page is never guessed."""
+    return _decode(content, source, encoding or text_encoding(content)).replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(content: bytes, source: object, encoding: str) -> str:
     try:
-        text = content.decode(encoding or text_encoding(content))
+        return content.decode(encoding)
+    except LookupError:
+        raise UnspokenError(f"{source}: there is no text encoding {encoding!r}. Try utf-8 or cp1252.") from None
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
+        # The position counts within `error.object`, which may lack the byte-order mark.
+        line = error.object[: error.start].decode(encoding, errors="replace").count("\n") + 1
         raise UnspokenError(
-            f"{source}, line {line}: byte 0x{content[error.start]:02x} is not {encoding or 'UTF-8'} text. "
-            "Save the file as UTF-8."
+            f"{source}, line {line}: byte 0x{error.object[error.start]:02x} is not "
+            f"{encoding.removesuffix('-sig').upper()} text. Save the file as UTF-8."
         ) from error
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise UnspokenError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
 def read_text(path: Path) -> str:
-    try:
-        return decode_text(path.read_bytes(), path)
-    except OSError as error:
-        raise UnspokenError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    return decode_text(_read_bytes(path), path)
 
 
 def read_json(path: Path) -> Any:
@@ -94,9 +105,16 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
 
 def read_csv(path: Path) -> list[dict[str, str]]:
     """Read a table that `write_csv` wrote, every cell as text."""
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        header, *rows = (
-            [cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell for cell in row]
-            for row in csv.reader(file)
-        )
-    return [dict(zip(header, row, strict=True)) for row in rows]
+    content = _read_bytes(path)
+    reader = csv.reader(io.StringIO(_decode(content, path, text_encoding(content)), newline=""), strict=True)
+    rows: list[list[str]] = []
+    try:
+        for row in filter(None, reader):
+            if rows and len(row) != len(rows[0]):
+                raise csv.Error(f"{len(row)} cells under {len(rows[0])} headings")
+            rows.append([cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell for cell in row])
+    except csv.Error as error:
+        raise UnspokenError(f"{path} is damaged at line {reader.line_num}: {error}.") from error
+    if not rows:
+        raise UnspokenError(f"{path} is damaged: it is empty.")
+    return [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]

@@ -2,6 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Literal
@@ -48,17 +49,29 @@ class Dataset(ABC):
 
     def load(self, part: Part = "task", *, check: bool = True) -> Trials:
         """Read, choose, preprocess and join. `check=False` lets NaN and flat channels through."""
-        steps = self._steps_for(part)
-        recordings, seen = [], dict[str, None]()
+        steps, last_steps = self._steps_for(part), Preprocessing()
+        if self.common_channels:
+            # What depends on all channels waits until it is known which of them stay.
+            reference = steps.reference if isinstance(steps.reference, str) else None
+            last_steps = Preprocessing(reference=reference, reject=steps.reject)
+            steps = replace(steps, reference=None if reference else steps.reference, reject=None)
+        recordings, seen, subjects = [], dict[str, None](), dict[str, bool]()
         for trials in self.read(part):
             seen.update(dict.fromkeys(trials.classes))
+            subjects.update({name: False for name in trials.subject_names if name not in subjects})
             trials = steps.pick(self._choose_classes(trials))
-            if check and len(trials):
-                check_signals(trials)
+            subjects.update(dict.fromkeys(trials.subject_names, True))
+            if len(trials):
+                _check_names(trials)
+                if check:
+                    check_signals(trials)
             recordings.append(steps.drop_rejected(steps.transform(trials)))
         if unknown := [name for name in self._class_map() if name not in seen]:
             raise UnspokenError(f"dataset.classes names {listing(unknown)}, but the classes are {listing(seen, 30)}.")
-        return self._join(recordings)
+        joined = self._join(recordings, last_steps)
+        if lost := [name for name, has_trials in subjects.items() if not has_trials]:
+            return joined.with_note(f"Left out subjects who have no trial of the chosen classes: {listing(lost)}.")
+        return joined
 
     def choose_subjects(self, available: Iterable[str]) -> list[str]:
         """Those of `available` that `subjects` asks for, in the order of `available`."""
@@ -86,6 +99,8 @@ class Dataset(ABC):
     def _class_map(self) -> dict[str, str]:
         """From each chosen class of the reader to its new name."""
         merged = self.classes if isinstance(self.classes, dict) else {str(c): [c] for c in self.classes or []}
+        if empty := [new for new, olds in merged.items() if not olds]:
+            raise UnspokenError(f"dataset.classes leaves {listing(empty)} empty. Name the classes that it merges.")
         pairs = [(str(old), str(new)) for new, olds in merged.items() for old in olds]
         if len(dict(pairs)) < len(pairs):
             raise UnspokenError(f"dataset.classes uses a class twice: {self.classes}. Give each one place.")
@@ -100,17 +115,16 @@ class Dataset(ABC):
         labels = np.array([classes.index(renamed[name]) for name in kept.label_names], dtype=np.int64)
         return replace(kept, labels=labels, classes=classes)
 
-    def _join(self, recordings: list[Trials]) -> Trials:
-        notes = [note for trials in recordings for note in trials.notes]
-        recordings[:] = [trials for trials in recordings if len(trials)]
-        if not recordings:
-            raise UnspokenError(" ".join(["The dataset has no trials left.", *notes[:3]]))
+    def _join(self, recordings: list[Trials], last_steps: Preprocessing) -> Trials:
+        notes = _drop_empty(recordings)
         channels = self._shared_channels(recordings)
         if left_out := {name for trials in recordings for name in _lacking(trials.channels, channels)}:
             notes.append(f"Left out channels that some recordings lack: {listing(sorted(left_out))}.")
         for at, trials in enumerate(recordings):
             _check_alike(recordings[0], trials)
-            recordings[at] = keep_channels(trials, find_channels(channels, trials.channels, trials.recordings[0]))
+            shared = keep_channels(trials, find_channels(channels, trials.channels, trials.recordings[0]))
+            recordings[at] = last_steps.apply(shared)
+        notes += _drop_empty(recordings)
         return replace(Trials.concatenate(recordings), notes=tuple(dict.fromkeys(notes)))
 
     def _shared_channels(self, recordings: list[Trials]) -> tuple[str, ...]:
@@ -144,6 +158,20 @@ def check_signals(trials: Trials) -> None:
                 f"{_place(trials)} has {problem} in channels {listing(found)}. "
                 "Leave them out with dataset.preprocessing.exclude, or repair the recording."
             )
+
+
+def _check_names(trials: Trials) -> None:
+    if repeated := [name for name, count in Counter(trials.channels).items() if count > 1]:
+        raise UnspokenError(f"{_place(trials)} has several channels named {listing(repeated)}. Rename them.")
+
+
+def _drop_empty(recordings: list[Trials]) -> list[str]:
+    """Remove the recordings without trials, and return the notes of all."""
+    notes = [note for trials in recordings for note in trials.notes]
+    recordings[:] = [trials for trials in recordings if len(trials)]
+    if not recordings:
+        raise UnspokenError(" ".join(["The dataset has no trials left.", *list(dict.fromkeys(notes))[:3]]))
+    return notes
 
 
 def _place(trials: Trials) -> str:

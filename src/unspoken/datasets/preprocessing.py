@@ -1,6 +1,7 @@
 """Preprocessing that learns nothing. It sees one trial at a time, so a decoder can repeat it exactly."""
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Literal
 
 import mne
@@ -16,7 +17,7 @@ _BLOCK_SAMPLES = 2**23  # bounds the float64 copy that MNE's filters need
 
 @dataclass
 class Preprocessing:
-    """Steps in the order in which they are applied.
+    """Steps in the order in which they are applied. Filtering or resampling also removes each trial's mean.
 
     Args:
         channels: The channels to keep, in this order.
@@ -58,6 +59,9 @@ class Preprocessing:
         """Filter, resample, re-reference and crop."""
         self._check_frequencies(trials.sfreq)
         sfreq = float(self.resample or trials.sfreq)
+        if sfreq != trials.sfreq:
+            allowed = f"a rate that leaves samples in a trial of {trials.duration:g} s"
+            require(2 <= sfreq * trials.duration < np.inf, "preprocessing.resample", allowed, self.resample)
         if len(trials) and (self.notch or any(self.band or ()) or sfreq != trials.sfreq):
             key = (trials.signals, trials.sfreq, self.notch, self.band, sfreq)
             signals = remember("filtered", key, lambda: self._filter(trials)) if cached else self._filter(trials)
@@ -68,7 +72,8 @@ class Preprocessing:
         if self.reject is None:
             return trials
         require(self.reject > 0, "preprocessing.reject", "above 0 microvolts", self.reject)
-        spans = np.ptp(trials.signals, axis=2).max(axis=1)
+        # NaN is no large amplitude: it is left for `inspect` to show.
+        spans = np.nan_to_num(np.ptp(trials.signals, axis=2)).max(axis=1)
         kept = trials[spans <= self.reject]
         for subject in trials.subject_names:
             before, after = len(trials.of_subject(subject)), len(kept.of_subject(subject))
@@ -82,7 +87,9 @@ class Preprocessing:
         return kept
 
     def _references(self, trials: Trials) -> list[int]:
-        names = self.reference if isinstance(self.reference, list) else []
+        known = not isinstance(self.reference, str) or self.reference in ("average", "laplacian")
+        require(known, "preprocessing.reference", "average, laplacian or a list of channels", self.reference)
+        names = [] if isinstance(self.reference, str) else self.reference or []
         return find_channels(names, trials.channels, "preprocessing.reference")
 
     def _notches(self) -> list[float]:
@@ -111,13 +118,17 @@ class Preprocessing:
                 # IIR, because a trial is often shorter than the FIR filter that MNE would design.
                 block = mne.filter.filter_data(block, trials.sfreq, low, high, method="iir", verbose="error")
             if self.resample and self.resample != trials.sfreq:
-                block = mne.filter.resample(block, self.resample, trials.sfreq, npad="auto", verbose="error")
+                # Padding that is no whole number of new samples would shift the trial in time.
+                period = Fraction(self.resample / trials.sfreq).limit_denominator(1000).denominator
+                npad = period * (100 // period + 1)
+                block = mne.filter.resample(block, self.resample, trials.sfreq, npad=npad, verbose="error")
             blocks.append(block.astype(np.float32))
         return np.concatenate(blocks)
 
     def _rereference(self, trials: Trials) -> Trials:
         if not self.reference:
             return trials
+        require(len(trials.channels) > 1, "preprocessing.reference", "null with one channel", self.reference)
         if self.reference == "laplacian":
             return replace(trials, signals=laplacian_matrix(trials.channels).astype(np.float32) @ trials.signals)
         references = self._references(trials)
@@ -128,10 +139,10 @@ class Preprocessing:
     def _crop(self, trials: Trials) -> Trials:
         if self.crop is None:
             return trials
-        start, stop = (round(seconds * trials.sfreq) for seconds in self.crop)
+        start, stop = np.round(np.multiply(self.crop, trials.sfreq))
         allowed = f"[start, end] within the trial's {trials.duration:g} s"
         require(0 <= start < stop <= trials.n_times, "preprocessing.crop", allowed, self.crop)
-        return replace(trials, signals=np.ascontiguousarray(trials.signals[:, :, start:stop]))
+        return replace(trials, signals=np.ascontiguousarray(trials.signals[:, :, int(start) : int(stop)]))
 
 
 def keep_channels(trials: Trials, index: list[int]) -> Trials:
