@@ -75,10 +75,10 @@ def _is_frontal(pattern: np.ndarray, forward: np.ndarray) -> bool:
     foremost = abs(pattern[forward > max(_FRONTAL, forward.max() - 0.015)].mean())
     behind = pattern[forward <= _FRONTAL]
     spread = np.abs(behind).mean() if len(behind) else 0.0
-    return bool(foremost > 0.6 * np.abs(pattern).max() and foremost > 1.3 * spread)
+    return bool(foremost > 0.5 * np.abs(pattern).max() and foremost > 1.3 * spread)
 
 
 def _is_pulsed(source: np.ndarray, sfreq: float) -> bool:
     hertz, power = signal.periodogram(source, sfreq)
     slow = power[:, hertz < 7].sum() / power.sum()
-    return bool(slow > 0.7 and abs(stats.skew(source, axis=None)) > 0.8 and stats.kurtosis(source, axis=None) > 1.5)
+    return bool(slow > 0.6 and abs(stats.skew(source, axis=None)) > 0.5 and stats.kurtosis(source, axis=None) > 1.5)
