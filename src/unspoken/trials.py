@@ -124,13 +124,23 @@ class Trials:
         return replace(self, **{name: getattr(self, name)[index] for name in _PER_TRIAL})
 
     def __repr__(self) -> str:
+        return f"Trials({self.description})"
+
+    @property
+    def description(self) -> str:
         return (
-            f"Trials({len(self)} x {len(self.channels)} channels x {self.duration:g} s at {self.sfreq:g} Hz; "
-            f"classes {listing(self.classes)}; subjects {listing(self.subject_names)})"
+            f"{len(self)} trials of {self.duration:g} s, {len(self.channels)} channels at {self.sfreq:g} Hz; "
+            f"classes {listing(self.classes, 6)}; subjects {listing(self.subject_names, 4)}"
         )
 
     def with_note(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, note))
+
+    def with_labels(self, labels: np.ndarray) -> Self:
+        """The same signals under other labels, without hashing them again."""
+        relabelled = replace(self, labels=labels)
+        vars(relabelled)["signal_digests"] = self.signal_digests
+        return relabelled
 
     @property
     def n_times(self) -> int:
@@ -164,9 +174,15 @@ class Trials:
         return index[np.lexsort((self.onsets[index], [rank[name] for name in self.recordings[index]]))]
 
     @cached_property
+    def signal_digests(self) -> dict[str, str]:
+        """A hash of each subject's signals, and of nothing else."""
+        digests = {subject: hashlib.sha256(repr(self.signals.shape[1:]).encode()) for subject in self.subject_names}
+        for subject, signal in zip(self.subjects.tolist(), self.signals, strict=True):
+            digests[subject].update(np.ascontiguousarray(signal).data)
+        return {subject: digest.hexdigest() for subject, digest in digests.items()}
+
+    @cached_property
     def digest(self) -> str:
         """Changes whenever a sample, label, name or the rate does."""
-        digest = hashlib.sha256(np.ascontiguousarray(self.signals).data)
-        described = (self.label_names, self.channels, self.sfreq, self.subjects.tolist(), self.ids.tolist())
-        digest.update(repr(described).encode())
-        return digest.hexdigest()
+        names = (self.label_names, self.channels, self.sfreq, self.subjects.tolist(), self.ids.tolist())
+        return hashlib.sha256(repr((self.signal_digests, names)).encode()).hexdigest()

@@ -1,1 +1,5 @@
 """Lightning callbacks."""
+
+from unspoken.callbacks.finetuning import FineTuning, FineTuningSettings
+
+__all__ = ["FineTuning", "FineTuningSettings"]

@@ -1,1 +1,19 @@
 """LightningDataModules: they turn trials into examples."""
+
+from unspoken.datamodules.augmentation import Augmentation
+from unspoken.datamodules.base import TrialDataModule
+from unspoken.datamodules.connectivity import ConnectivityImages
+from unspoken.datamodules.covariances import Covariances
+from unspoken.datamodules.raw import RawWindows
+from unspoken.datamodules.timefrequency import TimeFrequencyImages
+from unspoken.datamodules.vectors import ChannelFeatures
+
+__all__ = [
+    "Augmentation",
+    "ChannelFeatures",
+    "ConnectivityImages",
+    "Covariances",
+    "RawWindows",
+    "TimeFrequencyImages",
+    "TrialDataModule",
+]

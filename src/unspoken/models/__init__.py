@@ -1,1 +1,9 @@
 """LightningModules."""
+
+from unspoken.models.backbone import FrozenBackbone
+from unspoken.models.bagging import BaggedMLP
+from unspoken.models.base import TrialClassifier
+from unspoken.models.estimator import Estimator
+from unspoken.models.network import Network
+
+__all__ = ["BaggedMLP", "Estimator", "FrozenBackbone", "Network", "TrialClassifier"]

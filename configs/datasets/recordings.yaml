@@ -1,0 +1,28 @@
+# A template for your own recordings. docs/own-recordings.md explains each format.
+dataset:
+  class_path: unspoken.datasets.Recordings
+  init_args:
+    path: data/my-study  # a file, a folder or a glob; all that epoch files (*-epo.fif) need
+
+    # Continuous recordings: which events are trials, and how long these are.
+    # events: {left: [1], right: [2, 3]}  # class -> annotations or trigger codes; by default each event is a class
+    # tmin: 0.5                           # seconds after the event
+    # tmax: 3.5                           # the end is excluded
+    # rest: [-2, 0]                       # a period without the task, for the audit
+
+    # Regular expressions, searched in each file's path.
+    # subject_pattern: 'P(\d+)'           # by default sub-XX
+    # label_pattern: '([^/]+)/[^/]+$'     # one file a trial: here the class is the file's folder
+    # file_pattern: '\.edf$'              # read only these files
+
+    # Only where a file leaves it open.
+    # sfreq: 256
+    # unit: uV                            # V, mV, uV or nV
+    # eeg_channels: [AF3, F7, F8, AF4]
+    # marker_column: Marker
+    # sample_width: int32                 # Neuroscan: int16 or int32
+    # encoding: cp1252
+
+    # preprocessing:
+    #   band: [1, 45]
+    #   notch: 50

@@ -1,0 +1,18 @@
+# Singh and Gumaste 2020: the raw trial as one vector, and an MLP.
+data:
+  class_path: unspoken.datamodules.RawWindows
+  init_args:
+    preprocessing:
+      resample: 128
+    scaling: standard
+    batch_size: 32
+    val_fraction: 0.15
+model:
+  class_path: unspoken.models.Network
+  init_args:
+    network: mlp
+    lr: 1.0e-3
+    monitor: val_loss
+    patience: 30
+trainer:
+  max_epochs: 100

@@ -1,0 +1,17 @@
+# Singh and Gumaste 2020: covariances, tangent space, PCA and bagged MLPs.
+data:
+  class_path: unspoken.datamodules.Covariances
+  init_args:
+    batch_size: 200
+    val_fraction: 0
+model:
+  class_path: unspoken.models.BaggedMLP
+  init_args:
+    transform: tangent
+    pca: 40  # skipped for six channels, which give only 21 values
+    members: 100
+    hidden: 100
+    lr: 1.0e-3
+    patience: null
+trainer:
+  max_epochs: 200

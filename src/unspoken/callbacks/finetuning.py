@@ -1,0 +1,117 @@
+"""Layer-wise fine-tuning: which parameters train, from when, how fast, and what batch norm does."""
+
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Literal
+
+from lightning import Callback, LightningModule, Trainer
+from torch.nn.modules.batchnorm import _BatchNorm
+
+from unspoken.errors import UnspokenError, listing, require
+from unspoken.models.base import TrialClassifier
+from unspoken.models.gradient import GradientClassifier
+
+
+@dataclass
+class FineTuningSettings:
+    """Layers are named by group (`input`, `output`, `convolutions`, `head`, `all`) or by pattern (`block2.*`).
+
+    Args:
+        source: A run folder or checkpoint whose weights start the training. Its optimiser and epoch are not taken.
+        layers: The layers that train from the first epoch. By default all, except an image backbone.
+        unfreeze: Further layers, each with the epoch (from 0) at which it starts to train.
+        lr: The learning rate; by default the model's.
+        group_lr: Other learning rates for some layers. A later entry wins.
+        batch_norm: Whose running statistics follow the new data: nobody's (`frozen`), those of the batch norms
+            that are being `trained`, or those of `all`.
+        epochs: The most epochs after a source model; by default 40, or `trainer.max_epochs` if that is lower.
+    """
+
+    source: str | None = None
+    layers: str | list[str] | None = None
+    unfreeze: dict[str, int] | None = None
+    lr: float | None = None
+    group_lr: dict[str, float] | None = None
+    batch_norm: Literal["frozen", "trained", "all"] = "frozen"
+    epochs: int | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.source or self.layers or self.unfreeze or self.group_lr)
+
+
+class FineTuning(Callback):
+    """Trains the chosen layers of `model` and nothing else. `new_head` adds the head, which has learnt nothing yet."""
+
+    def __init__(self, model: TrialClassifier, settings: FineTuningSettings, new_head: bool = False) -> None:
+        if not isinstance(model, GradientClassifier):
+            raise UnspokenError(f"{type(model).__name__} is fitted in one step and has no layers to fine-tune.")
+        require(settings.epochs is None or settings.epochs >= 1, "finetune.epochs", "at least 1", settings.epochs)
+        self.groups, self.batch_norm = model.layer_groups(), settings.batch_norm
+        layers = [settings.layers] if isinstance(settings.layers, str) else settings.layers
+        first = [name for layer in layers or [] for name in self._select(layer)]
+        if layers is None and not settings.unfreeze:
+            first = [name for name in self.groups["all"] if not name.startswith("backbone.")]
+        self.first_epochs = dict.fromkeys(first + (self.groups["head"] if new_head else []), 0)
+        for layer, epoch in (settings.unfreeze or {}).items():
+            for name in self._select(layer):
+                self.first_epochs[name] = min(epoch, self.first_epochs.get(name, epoch))
+        if not any(epoch <= 0 for epoch in self.first_epochs.values()):
+            raise UnspokenError("No layer trains in the first epoch. Name one in finetune.layers.")
+        self.rates = dict.fromkeys(self.first_epochs, model.lr if settings.lr is None else settings.lr)
+        for layer, rate in (settings.group_lr or {}).items():
+            self.rates.update({name: rate for name in self._select(layer) if name in self.rates})
+        require(min(self.rates.values()) > 0, "finetune.lr and group_lr", "above 0", min(self.rates.values()))
+        model.make_trainable(self.groups["all"] if self.batch_norm == "all" else list(self.rates))
+        model.learning_rates = self.rates
+        self.sizes = {name: parameter.numel() for name, parameter in model.named_parameters()}
+
+    def describe(self) -> str:
+        """What will train, in a line."""
+        stages: dict[tuple[int, float], dict[str, None]] = {}
+        for name, epoch in self.first_epochs.items():
+            stages.setdefault((max(epoch, 0), self.rates[name]), {})[_layer_of(name)] = None
+        parts = [
+            f"{listing(layers, 6)} at {rate:g}" + (f" from epoch {epoch}" if epoch else "")
+            for (epoch, rate), layers in sorted(stages.items())
+        ]
+        count = sum(self.sizes[name] for name in self.rates)
+        return f"{count:,} parameters train: {'; '.join(parts)}. Batch-norm statistics: {self.batch_norm}."
+
+    def setup(self, trainer: Trainer, model: LightningModule, stage: str) -> None:
+        if trainer.world_size > 1 and max(self.first_epochs.values()) > 0:
+            raise UnspokenError("finetune.unfreeze needs a single device: DDP fixes what trains when it starts.")
+        self._unfreeze(model, 0)
+
+    def on_train_epoch_start(self, trainer: Trainer, model: LightningModule) -> None:
+        self._unfreeze(model, trainer.current_epoch)
+        # `requires_grad` alone would leave a frozen batch norm following the batches.
+        for module in model.modules():
+            if isinstance(module, _BatchNorm):
+                trained = any(parameter.requires_grad for parameter in module.parameters())
+                module.train(self.batch_norm == "all" or (self.batch_norm == "trained" and trained))
+
+    def _unfreeze(self, model: LightningModule, epoch: int) -> None:
+        for name, parameter in model.named_parameters():
+            parameter.requires_grad_(name in self.first_epochs and self.first_epochs[name] <= epoch)
+
+    def _select(self, layer: str) -> list[str]:
+        if layer in self.groups:
+            return self.groups[layer]
+        patterns = [f"{before}{layer}{after}" for before in ("", "*.") for after in ("", ".*")]
+        names = [name for name in self.groups["all"] if any(fnmatchcase(name, pattern) for pattern in patterns)]
+        if not names:
+            layers = dict.fromkeys(_layer_of(name) for name in self.groups["all"])
+            raise UnspokenError(
+                f"{layer!r} matches no layer of this model. Its groups are {listing(self.groups)}; "
+                f"its layers are {listing(layers, 20)}."
+            )
+        return names
+
+
+def _layer_of(parameter: str) -> str:
+    layer = (
+        parameter.partition(".parametrizations")[0]
+        if ".parametrizations" in parameter
+        else parameter.rpartition(".")[0]
+    )
+    return layer.removeprefix("network.").removeprefix("backbone.layers.")

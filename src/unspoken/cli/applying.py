@@ -1,0 +1,36 @@
+"""What `validate`, `test` and `predict` share."""
+
+from itertools import count
+from pathlib import Path
+
+from unspoken.cli.options import method_parser
+from unspoken.cli.parsing import parse
+from unspoken.errors import UnspokenError
+from unspoken.evaluation.stored import Stage, apply_checkpoint
+from unspoken.runs.checkpoint import read_checkpoint
+from unspoken.runs.folder import write_rows
+
+
+def apply_command(stage: Stage, args: list[str]) -> None:
+    parser = method_parser(stage)
+    parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint, or the folder of a `fit`.")
+    config = parse(parser, args, optional=("dataset", "data", "model"))
+    if not config["ckpt_path"]:
+        raise UnspokenError(f"{stage} needs a trained model. Add --ckpt_path with a checkpoint or the folder of a fit.")
+    table = _table_path(stage, config["output"])
+    rows, trials = apply_checkpoint(stage, read_checkpoint(config["ckpt_path"]), config)
+    if stage != "predict":
+        print(rows[:2])
+    if table:
+        write_rows(table, rows)
+        print(f"{len(rows)} predictions: {table}")
+
+
+def _table_path(stage: Stage, output: str | None) -> Path | None:
+    if output is None:
+        free = (path for number in count(1) if not (path := Path("checkpoints") / f"predict-{number}").exists())
+        return next(free) / "predictions.csv" if stage == "predict" else None
+    table = Path(output) if output.endswith(".csv") else Path(output) / "predictions.csv"
+    if table.exists():
+        raise UnspokenError(f"{table} exists and is not overwritten. Use another --output.")
+    return table

@@ -1,0 +1,64 @@
+"""The options of the commands that take a method."""
+
+from typing import Any, Literal
+
+from lightning import Trainer
+from lightning.pytorch.cli import LightningArgumentParser
+
+from unspoken.callbacks.finetuning import FineTuningSettings
+from unspoken.cli.parsing import dataset_parser
+from unspoken.datamodules import TrialDataModule
+from unspoken.models import TrialClassifier
+from unspoken.runs.training import TRAINER_DEFAULTS
+from unspoken.splits import Split
+
+
+def method_parser(command: str) -> Any:
+    """Dataset, method and trainer, and the options of `command` if it is `fit`, `crossval` or `loso`."""
+    parser = dataset_parser(command, LightningArgumentParser)
+    parser.add_argument("--name", type=str | None, help="What results call the method; by default its file's name.")
+    parser.add_argument("--seed_everything", type=int, default=0, help="Decides the splits and all training.")
+    parser.add_argument("--output", type=str | None, help="The run folder; by default one under checkpoints/.")
+    parser.add_lightning_class_args(TrialDataModule, "data", subclass_mode=True, required=False)
+    parser.add_lightning_class_args(TrialClassifier, "model", subclass_mode=True, required=False)
+    parser.add_lightning_class_args(Trainer, "trainer")
+    parser.set_defaults({f"trainer.{key}": value for key, value in TRAINER_DEFAULTS.items()})
+    parser.add_class_arguments(FineTuningSettings, "finetune")
+    parser.add_argument(
+        "--threads", type=int | None, help="Threads for each fold; by default the cores are shared out."
+    )
+    if command in ("fit", "validate", "test", "predict"):
+        parser.add_argument("--test_fraction", type=float, default=0.15, help="The share of trials kept for the test.")
+    if command in ("crossval", "loso"):
+        parser.add_argument("--folds", type=int, default=5, help="The number of folds of each subject.")
+        parser.add_argument(
+            "--split",
+            type=Split if command == "crossval" else Literal["within", "recording", "time"],
+            default="within",
+            help="Shuffled trials `within` each subject or `pooled` over subjects; whole recordings; stretches of time.",
+        )
+        parser.add_argument("--jobs", type=int | None, help="Folds run side by side; on a Linux CPU, one a core.")
+        parser.add_argument("--cluster", type=str | None, help="The address of a Dask scheduler to run the folds on.")
+    if command == "loso":
+        _add_transfer_options(parser)
+    return parser
+
+
+def _add_transfer_options(parser: Any) -> None:
+    parser.add_argument(
+        "--strategies",
+        type=list[str | list[str]] | None,
+        help="none, scratch, pooled, input, output, convolutions, head, all, or a list of layer groups and patterns.",
+    )
+    parser.add_argument(
+        "--calibration",
+        type=list[int | Literal["all"]],
+        default=[0, 2, 5, 10, "all"],
+        help="Target trials for each class on the calibration curve; [] for no curve.",
+    )
+    parser.add_argument(
+        "--transductive",
+        type=bool,
+        default=False,
+        help="Let alignment use the target's unlabelled test trials. The results are marked.",
+    )

@@ -1,0 +1,68 @@
+"""Random changes to training windows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from unspoken.errors import UnspokenError, require, suggestion
+
+
+@dataclass
+class Augmentation:
+    """All off by default. With any of them on, features are computed a batch at a time.
+
+    Args:
+        time_shift: Move each window by up to this many seconds, mirroring the trial at its ends.
+        noise: Add white noise with this share of each channel's deviation.
+        channel_dropout: The probability that a channel is set to zero.
+        transforms: braindecode's transforms by name, each with its arguments.
+    """
+
+    time_shift: float = 0.0
+    noise: float = 0.0
+    channel_dropout: float = 0.0
+    transforms: dict[str, dict[str, Any]] | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.time_shift or self.noise or self.channel_dropout or self.transforms)
+
+    def check(self, n_channels: int, n_times: int, sfreq: float) -> None:
+        """Refuse settings that would fail in the first batch."""
+        allowed = f"between 0 and the window's {n_times / sfreq:g} s"
+        require(0 <= self.time_shift * sfreq < n_times, "data.augmentation.time_shift", allowed, self.time_shift)
+        require(self.noise >= 0, "data.augmentation.noise", "at least 0", self.noise)
+        require(0 <= self.channel_dropout < 1, "data.augmentation.channel_dropout", "in [0, 1)", self.channel_dropout)
+        for name, arguments in (self.transforms or {}).items():
+            try:
+                probe = _transform(name, {**arguments, "probability": 1.0})
+                _, labels = probe(torch.randn(4, n_channels, n_times), torch.zeros(4, dtype=torch.long))
+            except (TypeError, AssertionError, RuntimeError, IndexError) as error:
+                raise UnspokenError(f"data.augmentation.transforms.{name} cannot be used: {error}") from error
+            if not isinstance(labels, Tensor):
+                raise UnspokenError(f"data.augmentation.transforms: {name} mixes labels, which is not supported.")
+
+    def windows(self, signals: Tensor, starts: Tensor, n_times: int, sfreq: float, labels: Tensor) -> Tensor:
+        """Cut one changed window from each of `signals` `(n, n_channels, trial length)`."""
+        reach, last = round(self.time_shift * sfreq), signals.shape[2] - 1
+        times = (starts + torch.randint(-reach, reach + 1, starts.shape))[:, None] + torch.arange(n_times)
+        times = last - (last - times.abs()).abs()
+        windows = signals.gather(2, times[:, None].expand(-1, signals.shape[1], -1))
+        if self.noise:
+            windows = windows + self.noise * windows.std(dim=2, keepdim=True) * torch.randn_like(windows)
+        if self.channel_dropout:
+            windows = windows * (torch.rand(*windows.shape[:2], 1) >= self.channel_dropout)
+        for name, arguments in (self.transforms or {}).items():
+            windows, _ = _transform(name, arguments)(windows, labels)
+        return windows
+
+
+def _transform(name: str, arguments: dict[str, Any]) -> Any:
+    from braindecode import augmentation
+
+    if name not in augmentation.__all__:
+        raise UnspokenError(f"braindecode has no transform {name!r}.{suggestion(name, augmentation.__all__)}")
+    # Seeded from torch, so that one seed decides the whole epoch.
+    seed = int(torch.randint(2**31, ()))
+    return getattr(augmentation, name)(**{"probability": 0.5, **arguments, "random_state": seed})

@@ -1,0 +1,60 @@
+"""Covariance matrices, optionally in bands and recentred for each subject."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unspoken.datamodules.base import TrialDataModule
+from unspoken.datamodules.conditioning import by_subject, reference_of
+from unspoken.features.covariance import band_covariances, inverse_sqrt, riemannian_mean
+from unspoken.features.memo import memoised
+from unspoken.trials import Trials
+
+
+class Covariances(TrialDataModule):
+    """Examples `(n_bands, n_channels, n_channels)`, shrunk so that rank-deficient EEG works.
+
+    Args:
+        bands: [low, high] in Hz for a filter bank; null for one matrix of the signal as it is.
+    """
+
+    kind = "covariances"
+
+    def __init__(self, bands: list[tuple[float, float]] | None = None, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.bands = [(float(low), float(high)) for low, high in bands] if bands else None
+        self._references: dict[str, Tensor] = {}
+
+    @property
+    def encoding(self) -> tuple[object, ...]:
+        return (self.bands,)
+
+    def encode(self, windows: Tensor) -> Tensor:
+        return band_covariances(windows, self.layout.sfreq, self.bands)[:, None]
+
+    def fit(self, trials: Trials, train: np.ndarray, unlabelled: np.ndarray) -> None:
+        super().fit(trials, train, unlabelled)
+        if self.alignment == "riemannian":
+            for subject, index in by_subject(trials, np.union1d(train, unlabelled)).items():
+                covariances = self._stored(trials, subject, index, True, None).flatten(0, 1)
+                self._references[f"reference/{subject}"] = memoised(riemannian_mean, covariances)
+
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | self._references
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        own = {key for key in state_dict if key.startswith("reference/") and self.alignment == "riemannian"}
+        self._references = {key: state_dict[key].cpu() for key in state_dict if key in own}
+        super().load_state_dict({key: value for key, value in state_dict.items() if key not in own})
+
+    def _align(self, stored: Tensor, subjects: np.ndarray) -> Tensor:
+        if self.alignment != "riemannian":
+            return stored
+        aligned = torch.empty_like(stored)
+        for subject in np.unique(subjects):
+            whitener = memoised(inverse_sqrt, reference_of(self._references, subject))
+            rows = torch.from_numpy(subjects == subject)
+            aligned[rows] = whitener @ stored[rows] @ whitener
+        return aligned

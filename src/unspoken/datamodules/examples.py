@@ -1,0 +1,149 @@
+"""What a DataModule hands to a model. Batches are cut from tensors in memory, never loaded item by item."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from math import ceil, prod
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+InputKind = Literal["signals", "images", "covariances", "features"]
+
+_CHUNK_VALUES = 2**21
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the trials look like after all preprocessing."""
+
+    channels: tuple[str, ...]
+    sfreq: float
+    n_times: int
+    classes: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class InputSpec:
+    """What a model is built for. `shape` is that of one example."""
+
+    kind: InputKind
+    shape: tuple[int, ...]
+    layout: Layout
+
+
+class Batch(NamedTuple):
+    """In training, `inputs` is `(n, *shape)`. Otherwise it holds whole trials: `(n, n_views, *shape)`."""
+
+    inputs: Tensor
+    labels: Tensor
+    rows: Tensor
+    embedded: bool  # whether the model's frozen part has been applied already
+
+
+@dataclass(frozen=True)
+class Embedder:
+    """The frozen part of a model. `key` says all that its output depends on."""
+
+    key: tuple[object, ...]
+    embed: Callable[[Tensor], Tensor]
+
+
+def unchanged(inputs: Tensor) -> Tensor:
+    return inputs
+
+
+@dataclass(frozen=True)
+class Examples:
+    """One part of a fold. A row is one decision: a trial, or a group of repetitions.
+
+    Attributes:
+        inputs: `(n_rows, n_views, *stored shape)`. The views of a row are its windows or images.
+        trials: `(n_rows, trials a row)`, the trials that each row came from.
+        render: turns stored views into model inputs, where those would be too large to store.
+    """
+
+    inputs: Tensor
+    labels: Tensor
+    trials: np.ndarray
+    subjects: np.ndarray
+    render: Callable[[Tensor], Tensor] = unchanged
+    embedded: bool = False
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    @property
+    def n_views(self) -> int:
+        return self.inputs.shape[1]
+
+    def flattened(self) -> tuple[Tensor, Tensor]:
+        """Every view as an example of its own, with its label."""
+        return self.render(self.inputs.flatten(0, 1)), self.labels.repeat_interleave(self.n_views)
+
+    def batches(self) -> Iterator[Batch]:
+        """Whole rows, in order."""
+        values = self.render(self.inputs[0, :1]).numel() * self.n_views if len(self) else 1
+        step = max(1, _CHUNK_VALUES // values)
+        for start in range(0, len(self), step):
+            rows = torch.arange(start, min(start + step, len(self)))
+            yield Batch(per_view(self.render, self.inputs[rows]), self.labels[rows], rows, self.embedded)
+
+    def through(self, embed: Callable[[Tensor], Tensor]) -> Self:
+        """These examples with a model's frozen part applied once and for all."""
+        with torch.no_grad():
+            inputs = torch.cat([per_view(embed, batch.inputs) for batch in self.batches()])
+        return replace(self, inputs=inputs, render=unchanged, embedded=True)
+
+    def draw(self, rows: Tensor, views: Tensor) -> Batch:
+        return Batch(self.render(self.inputs[rows, views]), self.labels[rows], rows, self.embedded)
+
+
+def per_view(function: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
+    """Apply a function of `(n, *shape)` to `(n_rows, n_views, *shape)`."""
+    return function(inputs.flatten(0, 1)).unflatten(0, inputs.shape[:2])
+
+
+def in_chunks(function: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
+    """`function(inputs)` a few rows at a time, written into one tensor so that nothing is held twice."""
+    step = max(1, _CHUNK_VALUES // prod(inputs.shape[1:]))
+    first = function(inputs[:step])
+    result = first.new_empty((len(inputs), *first.shape[1:]))
+    result[:step] = first
+    for start in range(step, len(inputs), step):
+        result[start : start + step] = function(inputs[start : start + step])
+    return result
+
+
+@dataclass
+class TrainingBatches:
+    """Shuffled views. The order comes from torch's generator, which is seeded anew for each epoch."""
+
+    draw: Callable[[Tensor, Tensor], Batch]
+    n_rows: int
+    n_views: int
+    batch_size: int
+    rank: int = 0
+    world_size: int = 1
+
+    def __len__(self) -> int:
+        return ceil(ceil(self.n_rows * self.n_views / self.world_size) / self.batch_size)
+
+    def __iter__(self) -> Iterator[Batch]:
+        order = torch.randperm(self.n_rows * self.n_views)
+        # Every process must take the same number of steps, so the last few examples may be seen twice.
+        order = torch.cat([order, order[: -len(order) % self.world_size]])[self.rank :: self.world_size]
+        # Equal batches: a last batch of one example would upset batch norm.
+        for chosen in order.tensor_split(len(self)):
+            yield self.draw(chosen // self.n_views, chosen % self.n_views)
+
+
+class EvaluationBatches:
+    """All rows in order. Under DDP every process scores all of them, so none is counted twice or left out."""
+
+    def __init__(self, examples: Examples) -> None:
+        self.examples = examples
+
+    def __iter__(self) -> Iterator[Batch]:
+        return self.examples.batches()

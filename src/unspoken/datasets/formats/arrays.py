@@ -1,0 +1,114 @@
+"""NumPy arrays: `(n_trials, n_channels, n_times)` with labels, or one continuous `(n_channels, n_times)`."""
+
+import re
+import zipfile
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from unspoken.datasets.formats.contents import (
+    MAX_LOADED_BYTES,
+    VOLTS,
+    Continuous,
+    Epoched,
+    Event,
+    FileOptions,
+    NotARecordingError,
+    event_name,
+    require_size,
+)
+from unspoken.datasets.formats.table import Head
+from unspoken.errors import UnspokenError, listing
+
+_KEYS = {
+    "signals": ("signals", "data", "x", "eeg", "epochs", "trials", "arr_0"),
+    "labels": ("labels", "label", "y", "arr_1"),
+    "sfreq": ("sfreq", "fs", "srate", "sampling_rate", "sample_rate"),
+    "channels": ("channels", "ch_names", "channel_names"),
+    "events": ("events",),
+}
+
+
+def read_arrays(path: Path, options: FileOptions) -> Continuous | Epoched:
+    arrays, unused = _archive(path) if path.suffix.lower() == ".npz" else ({"signals": _load(path)}, [])
+    signals = arrays.get("signals")
+    if signals is None:
+        raise NotARecordingError(f"{path} has no array named {listing(_KEYS['signals'][:4])}, only {listing(unused)}.")
+    if signals.ndim not in (2, 3) or signals.dtype.kind not in "iuf" or not signals.size:
+        raise NotARecordingError(f"{path} holds {signals.dtype} of shape {signals.shape}, not signals.")
+    sfreq = options.sfreq or float(np.ravel(arrays.get("sfreq", 0))[0])
+    if not sfreq > 0:
+        raise UnspokenError(f"{path} does not give its sample rate. Set --dataset.sfreq to the rate in Hz.")
+    names = [event_name(name) for name in np.ravel(arrays.get("channels", []))] or options.eeg_channels
+    signals = _channels_first(signals, names, path).astype(np.float64) * VOLTS[options.unit or "uV"]
+    info = mne.create_info(names or [str(row + 1) for row in range(signals.shape[-2])], sfreq, "eeg")
+    notes = [f"Arrays that were not used: {listing(unused)}."] if unused else []
+    if signals.ndim == 2:
+        events = [Event(int(row[0]), event_name(row[-1])) for row in arrays.get("events", [])]
+        return Continuous(mne.io.RawArray(signals, info, verbose="error"), sorted(events), notes=notes)
+    labels = arrays["labels"] if "labels" in arrays else _labels_beside(path, len(signals), options)
+    if labels is not None and labels.shape not in ((len(signals),), (len(signals), 1)):
+        raise UnspokenError(
+            f"{path} has {len(signals)} trials, but its labels have the shape {labels.shape}. "
+            "Give one label for each trial, and signals as (trials, channels, samples)."
+        )
+    names = [] if labels is None else [event_name(label) for label in labels.ravel()]
+    return Epoched(mne.EpochsArray(signals, info, verbose="error"), names, np.full(len(signals), np.nan), notes=notes)
+
+
+def _archive(path: Path) -> tuple[dict[str, np.ndarray], list[str]]:
+    with zipfile.ZipFile(path) as archive:
+        require_size(path, sum(member.file_size for member in archive.infolist()), MAX_LOADED_BYTES)
+    with np.load(path, allow_pickle=False) as archive:
+        present = {name.lower(): name for name in archive.files}
+        used = {role: present[key] for role, keys in _KEYS.items() for key in reversed(keys) if key in present}
+        try:
+            arrays = {role: archive[name] for role, name in used.items()}
+        except ValueError as error:
+            raise _explained(error, path) from error
+        return arrays, [name for name in archive.files if name not in used.values()]
+
+
+def _load(path: Path) -> np.ndarray:
+    try:
+        return np.load(path, allow_pickle=False)
+    except ValueError as error:
+        raise _explained(error, path) from error
+
+
+def _explained(error: ValueError, path: Path) -> UnspokenError:
+    if "Object arrays" in str(error):
+        return UnspokenError(
+            f"{path} holds pickled Python objects, which could run code and are never loaded. "
+            "Save arrays of numbers or text instead, such as labels.astype(str)."
+        )
+    return UnspokenError(f"{path} is cut short, damaged or not a NumPy file. Save it again.")
+
+
+def _channels_first(signals: np.ndarray, names: list[str] | None, path: Path) -> np.ndarray:
+    rows, columns = signals.shape[-2:]
+    if names and len(names) not in (rows, columns):
+        raise UnspokenError(f"{path} has the shape {signals.shape}, but there are {len(names)} channel names.")
+    if not names and signals.ndim == 3 and rows > columns:
+        raise UnspokenError(
+            f"{path} has the shape {signals.shape}: {rows} channels of {columns} samples, or the reverse? "
+            "Name the channels with dataset.eeg_channels."
+        )
+    return signals.swapaxes(-1, -2) if (len(names) != rows if names else rows > columns) else signals
+
+
+def _labels_beside(path: Path, n_trials: int, options: FileOptions) -> np.ndarray | None:
+    stems = [f"{path.stem}{mark}labels" for mark in "_-"]
+    for word in ("labels", "y"):
+        renamed = re.sub(r"(?<![^\W_])(x|data|signals|eeg|epochs)(?![^\W_])", word, path.stem, count=1, flags=re.I)
+        stems += [renamed] if renamed != path.stem else []
+    candidates = (path.with_name(stem + suffix) for stem in stems for suffix in (".npy", ".txt", ".csv"))
+    beside = next((file for file in candidates if file.is_file()), None)
+    if beside is None or beside.suffix == ".npy":
+        return None if beside is None else _load(beside)
+    head = Head.read(beside, options.encoding)
+    head.separator, head.rows = "\t", []  # one label a line, which may hold spaces or commas
+    labels = head.table(0, 1, [0]).texts(0).tolist()
+    has_header = len(labels) == n_trials + 1 and labels[0].lower() in ("label", "labels", "class", "y")
+    return np.array(labels[has_header:])

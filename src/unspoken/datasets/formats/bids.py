@@ -1,0 +1,30 @@
+"""Recordings inside a BIDS dataset, whose channel types, bad channels and dates are in files of their own."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import mne
+
+_NAME = re.compile(r"sub-[a-zA-Z0-9]+(_[a-z]+-[a-zA-Z0-9+]+)*_i?eeg\.(edf|bdf|vhdr|set)")
+
+
+def is_bids_root(folder: Path) -> bool:
+    return (folder / "dataset_description.json").is_file()
+
+
+def is_bids_recording(path: Path) -> bool:
+    depth = 3 if "_ses-" in path.name else 2
+    parents = path.absolute().parents
+    return bool(_NAME.fullmatch(path.name)) and len(parents) > depth and is_bids_root(parents[depth])
+
+
+def read_bids(path: Path, reader_options: dict[str, Any]) -> tuple[mne.io.BaseRaw, Path | None]:
+    """The recording and its events file, since mne-bids leaves out events beyond the signals uncounted."""
+    import mne_bids  # slow to import
+
+    with mne.use_log_level("error"):
+        place = mne_bids.get_bids_path_from_fname(path.absolute(), check=False)
+        raw = mne_bids.read_raw_bids(place, extra_params=reader_options)
+        events = place.find_matching_sidecar("events", ".tsv", on_error="ignore")
+    return raw, Path(events) if events else None

@@ -1,0 +1,88 @@
+"""What a reader is told about a file, and what it hands back."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import mne
+import numpy as np
+
+from unspoken.datasets.formats.neuroscan import SampleWidth
+from unspoken.errors import UnspokenError
+
+Unit = Literal["V", "mV", "uV", "nV"]
+VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+MAX_TEXT_BYTES = 10**9
+MAX_LOADED_BYTES = 4 * 10**9  # of a file that can only be read whole
+
+
+class NotARecordingError(UnspokenError):
+    """The file holds something else. In a folder it is passed over with a note."""
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """Answers to what a file may leave open. `Recordings` documents them."""
+
+    sfreq: float | None = None
+    unit: Unit | None = None
+    eeg_channels: list[str] | None = None
+    marker_column: str | None = None
+    sample_width: SampleWidth = "auto"
+    encoding: str | None = None
+
+
+class Event(NamedTuple):
+    sample: int  # 0 is the first sample of the data, whatever MNE's `first_samp`
+    name: str
+
+
+@dataclass
+class Continuous:
+    """One unbroken recording.
+
+    Attributes:
+        raw: the signals in volts.
+        events: in time order. Those of an events file may lie outside the signals.
+        spare: events that count only when asked for by name, such as a marker's return to 0.
+        doubt: why `events` is empty although the file has markers, as a message for whoever needs them.
+    """
+
+    raw: mne.io.BaseRaw
+    events: list[Event] = field(default_factory=list)
+    spare: list[Event] = field(default_factory=list)
+    doubt: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Epoched:
+    """Trials that were cut before they were saved.
+
+    Attributes:
+        epochs: the signals in volts.
+        names: each epoch's event; empty if the file has no labels.
+        onsets: each event's time in seconds; NaN if unknown.
+        codes: the trigger code that each name stands for.
+    """
+
+    epochs: mne.BaseEpochs
+    names: list[str]
+    onsets: np.ndarray
+    codes: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def require_size(path: Path, size: int, limit: int) -> None:
+    if size > limit:
+        raise UnspokenError(
+            f"{path} holds {size / 1e9:.1f} GB; such a file may hold {limit / 1e9:g} GB. "
+            "Split it, or save it as a continuous FIF or EDF file, which is read piece by piece."
+        )
+
+
+def event_name(value: object) -> str:
+    """A marker as text, with `3.0` and `3` alike."""
+    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    whole, mark, fraction = text.replace(",", ".").partition(".")
+    return whole if mark and whole.lstrip("-").isdecimal() and fraction and not fraction.strip("0") else text

@@ -1,0 +1,98 @@
+"""The events inside a recording, and which class each belongs to."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import mne
+import numpy as np
+
+from unspoken.channels import find_channels
+from unspoken.datasets.formats.contents import Continuous, Event, event_name
+from unspoken.datasets.formats.kinds import channel_kinds
+from unspoken.errors import UnspokenError
+
+_BREAK = re.compile(r"(bad|edge)([_ ]|$)|boundary$|new segment", re.I)
+_BRAINVISION_CODE = re.compile(r"(?:Stimulus/)?S\s*(\d+)")
+_COMBINED_TRIGGERS = ("STI101", "STI 014")  # the sum of the single lines beside them
+_IDLE_SHARE = 0.9
+
+
+def list_events(raw: mne.io.BaseRaw) -> list[Event]:
+    """The annotations and triggers as (sample, name) in time order, without marks of bad spans."""
+    return with_own_events(raw).events
+
+
+def with_own_events(raw: mne.io.BaseRaw, stim_channel: str | None = None) -> Continuous:
+    notes = raw.annotations
+    samples = np.rint((notes.onset - raw.first_time) * raw.info["sfreq"]).astype(int).tolist()
+    events = [Event(at, event_name(name)) for at, name in zip(samples, notes.description, strict=True)]
+    recording = Continuous(raw, [event for event in events if not is_break(event.name)])
+    annotated = {event.sample + shift for event in recording.events for shift in (-1, 0, 1)}
+    for channel in _stim_channels(raw, stim_channel):
+        values = np.rint(np.nan_to_num(raw.get_data([channel], verbose="error")[0])).astype(np.int64)
+        if raw.ch_names[channel] == "Status":
+            values &= 0xFFFF  # BioSemi keeps the amplifier's state in the higher bits
+        levels, counts = np.unique(values, return_counts=True)
+        idle = {0, *levels[counts > _IDLE_SHARE * len(values)].tolist()}
+        for at in [0, *(np.flatnonzero(np.diff(values)) + 1).tolist()]:
+            counted = values[at] not in idle and at not in annotated
+            (recording.events if counted else recording.spare).append(Event(at, str(values[at])))
+    recording.events = sorted(set(recording.events))
+    return recording
+
+
+def _stim_channels(raw: mne.io.BaseRaw, wanted: str | None) -> list[int]:
+    if wanted is not None:
+        return find_channels([wanted], raw.ch_names, "dataset.marker_column")
+    found = [at for at, kind in enumerate(channel_kinds(raw.info)) if kind == "stim"]
+    return [at for at in found if raw.ch_names[at] in _COMBINED_TRIGGERS][:1] or found
+
+
+def is_break(name: str) -> bool:
+    """Whether an annotation marks a bad span or a join. A bare `bad` may be a prompt, so it is an event."""
+    return bool(_BREAK.match(name)) and name.casefold() not in ("bad", "edge")
+
+
+def bad_spans(raw: mne.io.BaseRaw) -> np.ndarray:
+    """`(n_spans, 2)`: the first sample and the end of each bad span. A join has no length."""
+    notes = raw.annotations
+    spans = [
+        # EEGLAB's boundary lasts as long as the stretch that was cut out.
+        (onset, onset + (0 if name == "boundary" else duration))
+        for onset, duration, name in zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True)
+        if is_break(name) or name == "BAD"
+    ]
+    return np.rint(np.reshape(spans, (-1, 2)) * raw.info["sfreq"]).astype(int)
+
+
+class EventClasses:
+    """Gives events their classes, and remembers which names it has met."""
+
+    def __init__(self, events: Mapping[str, Sequence[str]] | None) -> None:
+        self.classes = None if events is None else list(events)
+        self.wanted = {name: label for label, names in (events or {}).items() for name in names}
+        self.met: set[str] = set()
+        self.matched: set[str] = set()
+        for label, names in (events or {}).items():
+            for name in names:
+                if self.wanted[name] != label:
+                    raise UnspokenError(
+                        f"dataset.events puts {name!r} in both {label!r} and {self.wanted[name]!r}. Give it one class."
+                    )
+
+    def of(self, name: str, code: str | None = None, *, spare: bool = False) -> set[str]:
+        """The classes that claim an event: by its whole name, else by its code or a part between slashes."""
+        if not spare:
+            self.met.add(name)
+        if self.classes is None:
+            return set() if spare else {name}
+        parts = [name, *name.split("/")]
+        aliases = {_squeezed(part) for part in parts} | {code}
+        aliases |= {str(int(match[1])) for part in parts if (match := _BRAINVISION_CODE.fullmatch(part))}
+        matches = [name] if name in self.wanted else [key for key in self.wanted if _squeezed(key) in aliases]
+        self.matched.update(matches)
+        return {self.wanted[key] for key in matches}
+
+
+def _squeezed(name: str) -> str:
+    return "".join(name.split())

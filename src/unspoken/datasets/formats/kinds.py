@@ -1,0 +1,52 @@
+"""Which channels are EEG. Most formats call everything EEG, and a trigger among the inputs gives the answer away."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal
+
+import mne
+
+from unspoken.channels import find_channels
+
+Kind = Literal["eeg", "non_eeg", "stim", "other"]
+_STIM = re.compile(r"(?<![a-z])(status|trig|trg|stim?(?![a-z])|stimulus|marker|event|label|class|target|photo)", re.I)
+_BODY = re.compile(
+    r"eog|emg|ecg|ekg|^[hv]eo|^exg\d|^(sao2|spo2|resp|gsr|eda|temp|pleth|ppg|pulse|erg|acc|gyro|mot\.|aux)|aux$", re.I
+)
+# Emotiv and clinical EDF files carry counters, contact quality and DC inputs as channels.
+_HOUSEKEEPING = re.compile(
+    r"^(counter|interpolated|raw_?cq|cq[._]|eq[._]|pow\.|battery|time|or_time|sample|packet|fwbuffer|fwclock|sync"
+    r"|(pol )?dc\d|pol \$)",
+    re.I,
+)
+_BRAIN_TYPES = ("eeg", "ecog", "seeg", "dbs")
+_BODY_TYPES = ("eog", "emg", "ecg", "misc", "resp", "bio", "gsr", "temperature")
+
+
+def kind_by_name(name: str) -> Kind | None:
+    """What a name shows a channel to be, if it is not EEG."""
+    name = re.sub(r"^eeg[. ]", "", name.strip(), flags=re.I)
+    if _STIM.search(name):
+        return "stim"
+    if _HOUSEKEEPING.search(name):
+        return "other"
+    return "non_eeg" if _BODY.search(name) else None
+
+
+def channel_kinds(info: mne.Info, eeg_channels: Sequence[str] | None = None, source: str = "The data") -> list[Kind]:
+    """Each channel's kind, by its type and its name. `eeg_channels` settles which are EEG."""
+    types = info.get_channel_types()
+    # `misc` is MNE's default type, so a recording with nothing better was never given types.
+    brain = _BRAIN_TYPES if set(types) & set(_BRAIN_TYPES) else ("misc",)
+    kinds: list[Kind] = []
+    for name, channel_type in zip(info.ch_names, types, strict=True):
+        if channel_type in brain:
+            kinds.append(kind_by_name(name) or "eeg")
+        elif channel_type in _BODY_TYPES:
+            kinds.append(kind_by_name(name) or "non_eeg")
+        else:
+            kinds.append("stim" if channel_type == "stim" else "other")
+    if eeg_channels is None:
+        return kinds
+    chosen = find_channels(eeg_channels, info.ch_names, f"{source}, dataset.eeg_channels")
+    return ["eeg" if at in chosen else "other" if kind == "eeg" else kind for at, kind in enumerate(kinds)]

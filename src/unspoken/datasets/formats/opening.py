@@ -1,0 +1,145 @@
+"""Opening any supported file, by its extension and then by its content."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+import mne
+
+from unspoken.channels import find_channels
+from unspoken.datasets.formats.arrays import read_arrays
+from unspoken.datasets.formats.bids import is_bids_recording, read_bids
+from unspoken.datasets.formats.contents import (
+    MAX_LOADED_BYTES,
+    VOLTS,
+    Continuous,
+    Epoched,
+    FileOptions,
+    NotARecordingError,
+    require_size,
+)
+from unspoken.datasets.formats.epochs import from_epochs, read_eeglab_epochs
+from unspoken.datasets.formats.events import with_own_events
+from unspoken.datasets.formats.fieldtrip import read_fieldtrip
+from unspoken.datasets.formats.headset import read_headset
+from unspoken.datasets.formats.kinds import channel_kinds
+from unspoken.datasets.formats.neuroscan import read_neuroscan
+from unspoken.datasets.formats.sidecars import find_events_file, with_events_file
+from unspoken.datasets.originals import reading
+from unspoken.errors import UnspokenError
+
+_MNE = (".fif", ".vhdr", ".bdf", ".edf", ".gdf", ".set", ".cnt", ".mff", ".cdt", ".nedf", ".lay", ".nxe", ".ahdr")
+_OWN = {".mat": read_fieldtrip, ".npz": read_arrays, ".npy": read_arrays}
+_TEXT = (".csv", ".tsv", ".txt")
+# What a folder is searched for, best format first. MNE's others, such as .eeg and .dat, must be named.
+SUFFIXES = (*_MNE, *_OWN, *_TEXT)
+
+
+def suffix_of(path: Path) -> str:
+    return ".fif" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
+
+
+def naming_failures(path: Path) -> AbstractContextManager[None]:
+    file = path / "info.xml" if path.is_dir() else path  # an EGI recording is a folder
+    return reading(file, f"a readable {path.suffix} file", "Check the file.")
+
+
+def open_raw(path: Path, options: FileOptions = FileOptions()) -> mne.io.BaseRaw:  # noqa: B008 - frozen
+    """Any continuous file in volts, not loaded where the format allows. `open_recording` also gives its events."""
+    recording = open_recording(path, options)
+    if isinstance(recording, Epoched):
+        raise UnspokenError(f"{path} holds epochs, but a continuous recording is needed.")
+    return recording.raw
+
+
+def open_recording(path: Path, options: FileOptions = FileOptions()) -> Continuous | Epoched:  # noqa: B008 - frozen
+    """The signals and events of a file. An events file beside it takes the place of its own events."""
+    suffix, events_file = suffix_of(path), None
+    if suffix == ".vmrk" or (suffix == ".eeg" and path.with_suffix(".vhdr").is_file()):
+        path, suffix = path.with_suffix(".vhdr"), ".vhdr"
+    with naming_failures(path):
+        if suffix in _OWN:
+            require_size(path, path.stat().st_size, MAX_LOADED_BYTES)
+            recording = _OWN[suffix](path, options)
+        elif suffix in _TEXT:
+            recording = read_headset(path, options)
+        else:
+            try:
+                recording, events_file = _through_mne(path, suffix, options)
+            except (FileNotFoundError, ImportError) as error:
+                raise UnspokenError(f"{path} needs something that is missing: {error}") from error
+            _apply_options(recording, path, suffix, options)
+    if isinstance(recording, Continuous) and (events_file := events_file or find_events_file(path)):
+        notes = recording.notes
+        recording = with_events_file(recording.raw, events_file, options.encoding)
+        recording.notes += notes
+    return recording
+
+
+def _through_mne(path: Path, suffix: str, options: FileOptions) -> tuple[Continuous | Epoched, Path | None]:
+    extra = {"encoding": options.encoding} if options.encoding and suffix in (".edf", ".bdf") else {}
+    events_file = None
+    if suffix in (".edf", ".bdf"):
+        _require_whole_edf(path)
+    elif suffix == ".set":
+        require_size(path, path.stat().st_size, MAX_LOADED_BYTES)
+    elif suffix == ".fif":
+        content = mne.what(path)
+        if content == "epochs":
+            require_size(path, path.stat().st_size, MAX_LOADED_BYTES)
+            return from_epochs(mne.read_epochs(path, verbose="error")), None
+        if content not in ("raw", "unknown"):
+            raise NotARecordingError(f"{path} holds MNE's {content}, not a recording.")
+    try:
+        if is_bids_recording(path):
+            raw, events_file = read_bids(path, extra)
+        elif suffix == ".cnt" and not _is_ant(path):
+            raw = read_neuroscan(path, options.sample_width)
+        else:
+            raw = mne.io.read_raw(path, verbose="error", **extra)
+    except Exception as error:
+        if suffix == ".set" and "number of trials" in str(error):
+            return read_eeglab_epochs(path), None
+        if "encoding=" in str(error):
+            raise UnspokenError(f"{path} has annotations that are not UTF-8. Try --dataset.encoding=latin1.") from error
+        raise
+    raw.get_data(start=raw.n_times - 1, verbose="error")  # fails now if the file is cut short
+    if options.marker_column is not None:
+        (marker,) = find_channels([options.marker_column], raw.ch_names, f"{path}, dataset.marker_column")
+        raw.set_channel_types({raw.ch_names[marker]: "stim"}, verbose="error")
+    return with_own_events(raw, options.marker_column), events_file
+
+
+def _is_ant(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) in (b"RIFF", b"RF64")
+
+
+def _require_whole_edf(path: Path) -> None:
+    """MNE reads what is left of a file that was cut short, and leaves out the later events."""
+    with path.open("rb") as file:
+        header = file.read(256)
+        n_records, n_signals = (int(header[start:stop].strip(b"\0 ")) for start, stop in ((236, 244), (252, 256)))
+        file.seek(256 + 216 * n_signals)
+        per_record = sum(int(file.read(8).strip(b"\0 ")) for _ in range(n_signals)) * (3 if header[0] == 255 else 2)
+    present = (path.stat().st_size - 256 * (n_signals + 1)) // per_record
+    if present < n_records:
+        raise UnspokenError(f"{path} is cut short: it holds {present} of its {n_records} data records. Copy it again.")
+
+
+def _apply_options(recording: Continuous | Epoched, path: Path, suffix: str, options: FileOptions) -> None:
+    data = recording.raw if isinstance(recording, Continuous) else recording.epochs
+    if options.sfreq and options.sfreq != data.info["sfreq"]:
+        recording.notes.append(
+            f"dataset.sfreq was not used for files that state their rate ({data.info['sfreq']:g} Hz)."
+        )
+    if options.unit is None:
+        return
+    kinds = channel_kinds(data.info, options.eeg_channels, str(path))
+    units = getattr(data, "_orig_units", None) or {}
+    stated = any(units.get(name, "").endswith("V") for name, k in zip(data.ch_names, kinds, strict=True) if k == "eeg")
+    if suffix not in (".fif", ".set") and (stated or suffix not in (".edf", ".bdf")):
+        recording.notes.append(f"dataset.unit was not used for {suffix} files, which state their unit.")
+    elif (gain := VOLTS[options.unit] / VOLTS["uV" if suffix == ".set" else "V"]) != 1:
+        picks = [at for at, kind in enumerate(kinds) if kind != "stim"]
+        with mne.use_log_level("error"):
+            data.load_data().apply_function(lambda signals: signals * gain, picks, channel_wise=False)

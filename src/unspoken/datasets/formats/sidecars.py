@@ -1,0 +1,138 @@
+"""Events kept in a file beside the recording."""
+
+import re
+from pathlib import Path
+
+import mne
+import numpy as np
+import pandas as pd
+
+from unspoken.datasets.formats.contents import Continuous, Event, event_name
+from unspoken.datasets.formats.events import is_break
+from unspoken.datasets.formats.table import Head, Table, is_number
+from unspoken.datasets.originals import reading
+from unspoken.errors import UnspokenError, listing
+
+_ROLE = re.compile(r"[-_.](raw|epo|eeg)$", re.I)
+_SUFFIXES = (".tsv", ".csv", ".txt", ".fif", ".fif.gz", ".npy")
+_WORDS = ("eve", "events", "annot", "annotations", "markers")
+IS_SIDECAR = re.compile(rf"(^|[-_.])({'|'.join(_WORDS)}|labels|intervalmarker)\.(tsv|csv|txt|fif|fif\.gz|npy)$", re.I)
+# Columns in order of preference. Times carry their factor to seconds; None counts samples.
+_TIMES = {"onset": 1.0, "onsets": 1.0, "onsetms": 1e-3, "sample": None, "time": 1.0, "times": 1.0, "timems": 1e-3}
+_NAMES = ("trialtype", "label", "class", "description", "condition", "event", "marker", "type", "name")
+_CODES = ("value", "code", "eventid", "trigger")
+
+
+def bare_stem(path: Path) -> str:
+    """A file's name without its extension and MNE's `_raw`, `-epo` or `_eeg`."""
+    return _ROLE.sub("", Path(path.name.removesuffix(".gz")).stem)
+
+
+def find_events_file(path: Path) -> Path | None:
+    for stem in dict.fromkeys([Path(path.name.removesuffix(".gz")).stem, bare_stem(path)]):
+        names = [f"{stem}{mark}{word}{suffix}" for suffix in _SUFFIXES for word in _WORDS for mark in "-_."]
+        if found := next((name for name in [*names, f"{stem}.eve"] if path.with_name(name).is_file()), None):
+            return path.with_name(found)
+    for shared in (path.with_name(f"events{suffix}") for suffix in _SUFFIXES):
+        if shared.is_file():
+            others = (other for other in path.parent.iterdir() if other.suffix == path.suffix and other != path)
+            return shared if all(IS_SIDECAR.search(other.name) for other in others) else None
+    return None
+
+
+def with_events_file(raw: mne.io.BaseRaw, path: Path, encoding: str | None) -> Continuous:
+    with reading(path, "an events file", "Repair or remove it."):
+        if re.search(r"annot(ations)?\.fif", path.name):
+            notes = mne.read_annotations(path)
+            onsets = notes.onset + _lead(raw, notes.orig_time)
+            return _continuous(raw, onsets * raw.info["sfreq"], list(notes.description), notes.duration)
+        if path.suffix in (".fif", ".gz"):
+            return _from_matrix(raw, mne.read_events(path, verbose="error"))
+        if path.suffix == ".npy":
+            return _from_matrix(raw, np.load(path, allow_pickle=False))
+        return _from_text(raw, Head.read(path, encoding))
+
+
+def _from_matrix(raw: mne.io.BaseRaw, events: np.ndarray) -> Continuous:
+    """MNE's rows of sample, previous value and code. Its samples count from the start of the acquisition."""
+    if events.ndim != 2 or events.shape[1] != 3 or (events % 1).any():
+        raise ValueError("it is not rows of three whole numbers: sample, 0, code")
+    return _continuous(raw, events[:, 0] - raw.first_samp, [str(int(code)) for code in events[:, 2]])
+
+
+def _from_text(raw: mne.io.BaseRaw, head: Head) -> Continuous:
+    header = head.first_row(lambda row: len(row) > 1 and any(_key(cell) in _TIMES for cell in row))
+    if header is None:
+        rows = [row for line, row in zip(head.lines, head.rows, strict=True) if any(row) and line[0] not in "#%"]
+        if rows and all(len(row) == len(rows[0]) in (3, 4) and all(map(is_number, row)) for row in rows):
+            table, width = head.table(0, len(rows[0])), len(rows[0])  # MNE-C puts seconds second
+            events = np.column_stack([table.numbers(at, str(at + 1)) for at in (0, width - 2, width - 1)])
+            return _from_matrix(raw, events[events[:, 2] != 0])
+        raise UnspokenError(
+            f"{head.path} needs a header with a column named onset (seconds) or sample, and one named label or "
+            f"trial_type. It begins {head.lines[0][:60]!r}."
+        )
+    names = head.names(header)
+    keys = [_key(name) for name in names]
+    time = next(key for key in _TIMES if key in keys)
+    naming = [keys.index(key) for key in (*_NAMES, *_CODES) if key in keys]
+    naming = naming or [at for at, key in enumerate(keys) if key and key not in (*_TIMES, "duration")]
+    if not naming or (len(naming) > 1 and keys[naming[0]] not in (*_NAMES, *_CODES)):
+        raise UnspokenError(f"{head.path} has the columns {listing(names)}. Name the one with the events label.")
+    table = head.table(header + 1, len(names), naming)
+    factor = _TIMES[time]
+    samples = _times(raw, head, table, keys.index(time), time) * (factor * raw.info["sfreq"] if factor else 1)
+    labels = _texts(table, naming[0])
+    code = next((at for at in naming if keys[at] in _CODES), naming[0])
+    codes = _texts(table, code)
+    labels = [label or code for label, code in zip(labels, codes, strict=True)]
+    spans = "duration" in keys and any(map(is_break, labels))
+    usable = np.isfinite(samples) & np.array([bool(label) for label in labels], dtype=bool)
+    durations = np.nan_to_num(table.numbers(keys.index("duration"), "duration"))[usable] if spans else None
+    recording = _continuous(raw, samples[usable], np.array(labels)[usable].tolist(), durations)
+    recording.spare = [
+        Event(round(at), code) for at, code in zip(samples[usable], np.array(codes)[usable].tolist(), strict=True)
+    ]
+    if not usable.all():
+        lines = listing(table.cells.index[~usable], 5)
+        recording.notes.append(f"Left out {(~usable).sum()} rows of {head.path.name} (line {lines}): no time or name.")
+    return recording
+
+
+def _times(raw: mne.io.BaseRaw, head: Head, table: Table, column: int, name: str) -> np.ndarray:
+    """The time column, also as MNE saves annotations: as dates, or as seconds after an `orig_time`."""
+    texts = table.texts(column)
+    if len(texts) and texts.str.match(r"\d{4}-\d\d-\d\d").all():
+        dates = pd.to_datetime(texts, format="ISO8601", utc=True)
+        origin = raw.info["meas_date"] or pd.Timestamp(0, tz="UTC")
+        return (dates - origin).dt.total_seconds().to_numpy() - raw.first_time
+    origin = re.search(r"^# orig_time : (\d.+)", "\n".join(head.lines[:3]), re.M)
+    return table.numbers(column, name) + _lead(raw, origin and pd.Timestamp(origin[1], tz="UTC"))
+
+
+def _lead(raw: mne.io.BaseRaw, origin: pd.Timestamp | None) -> float:
+    """Seconds from the first sample to the moment from which annotations count."""
+    if origin is None or raw.info["meas_date"] is None:
+        return 0.0
+    return (origin - raw.info["meas_date"]).total_seconds() - raw.first_time
+
+
+def _continuous(
+    raw: mne.io.BaseRaw, samples: np.ndarray, names: list[str], durations: np.ndarray | None = None
+) -> Continuous:
+    events = []
+    for at, (sample, name) in enumerate(zip(samples, names, strict=True)):
+        if is_break(name):
+            duration = 0 if durations is None else durations[at]
+            raw.annotations.append(raw.first_time + sample / raw.info["sfreq"], duration, name)
+        else:
+            events.append(Event(round(sample), str(name)))
+    return Continuous(raw, sorted(events))
+
+
+def _texts(table: Table, column: int) -> list[str]:
+    return ["" if text == "n/a" else event_name(text) for text in table.texts(column)]
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold()).removesuffix("econds").removesuffix("ec")

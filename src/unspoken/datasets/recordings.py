@@ -1,0 +1,297 @@
+"""One's own recordings, in any format that `formats` opens."""
+
+import codecs
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unspoken.datasets.base import Dataset, Part
+from unspoken.datasets.formats.contents import (
+    Continuous,
+    Epoched,
+    Event,
+    FileOptions,
+    NotARecordingError,
+    Unit,
+    event_name,
+)
+from unspoken.datasets.formats.cutting import Cutter, eeg_picks, fingerprint
+from unspoken.datasets.formats.events import EventClasses
+from unspoken.datasets.formats.finding import Found, find_files, natural_key
+from unspoken.datasets.formats.gathering import FileTrials, cut_to_shortest, gather
+from unspoken.datasets.formats.kinds import channel_kinds
+from unspoken.datasets.formats.neuroscan import SampleWidth
+from unspoken.datasets.formats.opening import naming_failures, open_recording, suffix_of
+from unspoken.datasets.originals import require_choice
+from unspoken.errors import UnavailableError, UnspokenError, listing, require, suggestion
+from unspoken.trials import Trials
+
+_BIDS_SUBJECT = re.compile(r"(?<![^\W_])sub-([^\W_]+)")
+_PLAUSIBLE_MICROVOLTS = (0.1, 2000)
+
+
+class Recordings(Dataset):
+    """Continuous recordings with events, epoch files, BIDS folders, NumPy arrays and headset CSVs.
+
+    Args:
+        path: A file, a folder or a glob.
+        events: From each class to its annotations or trigger codes. By default every event is its own class.
+        tmin: The start of a trial in seconds after its event. By default the event, or the start of an epoch.
+        tmax: The end of a trial, which is excluded. Continuous recordings need it.
+        subject_pattern: A regular expression that finds the subject in a file's path. By default `sub-XX`.
+        label_pattern: For one file a trial or a class: a regular expression that finds the class in the path.
+        file_pattern: Read only the files in whose path this regular expression is found.
+        rest: A period [start, end] without the task, in seconds after the event, for the audit's control.
+        sfreq: The sample rate in Hz of CSV and NumPy files.
+        unit: The unit of the stored numbers. By default microvolts in CSV, NumPy and MATLAB files.
+        eeg_channels: The channels or columns that hold EEG; also the names of an array's channels.
+        marker_column: The column or channel that holds the events, if there are several or it has an unusual name.
+        sample_width: The width of a Neuroscan file's samples, where its header does not show it.
+        encoding: The encoding of text that is neither UTF-8 nor UTF-16, such as `cp1252`.
+    """
+
+    def __init__(
+        self,
+        path: str | Path,
+        events: dict[str, list[int | str] | int | str] | None = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        subject_pattern: str | None = None,
+        label_pattern: str | None = None,
+        file_pattern: str | None = None,
+        rest: tuple[float, float] | None = None,
+        sfreq: float | None = None,
+        unit: Unit | None = None,
+        eeg_channels: list[str | int] | None = None,
+        marker_column: str | int | None = None,
+        sample_width: SampleWidth = "auto",
+        encoding: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        for key, value in (("tmin", tmin), ("tmax", tmax)):
+            require(value is None or abs(value) < 1e6, f"dataset.{key}", "a time in seconds", value)
+        require(tmin is None or tmax is None or tmin < tmax, "dataset.tmax", f"above tmin ({tmin})", tmax)
+        require(rest is None or -1e6 < rest[0] < rest[1] < 1e6, "dataset.rest", "[start, end] in seconds", rest)
+        require(sfreq is None or 0 < sfreq < math.inf, "dataset.sfreq", "above 0 Hz", sfreq)
+        require_choice(unit or "uV", Unit, "unit")
+        require_choice(sample_width, SampleWidth, "sample_width")
+        self.path = Path(path).expanduser()
+        self.events = None if events is None else _event_lists(events)
+        self.tmin, self.tmax, self.rest = tmin, tmax, rest
+        self.subject_pattern = _compiled(subject_pattern, "subject_pattern")
+        self.label_pattern = _compiled(label_pattern, "label_pattern")
+        self.file_pattern = _compiled(file_pattern, "file_pattern")
+        self.options = FileOptions(
+            sfreq,
+            unit,
+            [str(name) for name in eeg_channels] if eeg_channels else None,
+            None if marker_column is None else str(marker_column),
+            sample_width,
+            _known_encoding(encoding),
+        )
+
+    def read(self, part: Part) -> Iterator[Trials]:
+        if part == "rest" and self.rest is None:
+            raise UnavailableError(f"{self.unavailable(part)} Name one with dataset.rest.")
+        found = find_files(self.path, self.file_pattern, prefer_epochs=self.tmax is None)
+        labels = self._labels(found)
+        classes, notes, strays = EventClasses(self.events), found.notes, dict[str, UnspokenError]()
+        by_subject = self._by_subject(found, strays)
+        last = None  # held back, to carry the notes on the files after it
+        for subject in self.choose_subjects(by_subject):
+            files = []
+            for name in by_subject[subject]:
+                if source := self._open(found, name, strays):
+                    with naming_failures(found.files[name]):
+                        files += self._cut(source, name, subject, labels.get(name), classes, part, notes)
+                del source
+            for trials in gather(files, notes):
+                if last is not None:
+                    yield last
+                last = trials
+        if last is None and strays and not classes.met:
+            raise next(iter(strays.values()))
+        self._require_events(classes)
+        if strays:
+            reason = str(next(iter(strays.values()))).replace(str(found.files[next(iter(strays))]), next(iter(strays)))
+            notes.append(f"Passed over {len(strays)} files that are not recordings: {listing(strays, 4)}. {reason}")
+        if last is None:
+            raise UnspokenError(" ".join([f"{self.path} gave no trials.", *list(dict.fromkeys(notes))[-3:]]))
+        yield replace(last, notes=tuple(dict.fromkeys(notes)))
+
+    def _join(self, recordings: list[Trials]) -> Trials:
+        notes: list[str] = []
+        if self.label_pattern and self.tmax is None:
+            recordings[:] = cut_to_shortest(recordings, notes)
+        trials = super()._join(recordings)
+        order = trials.classes if self.classes else tuple(self.events or sorted(trials.classes, key=natural_key))
+        labels = np.array([order.index(name) for name in trials.classes])[trials.labels]
+        return replace(trials, labels=labels, classes=order, notes=(*trials.notes, *notes))
+
+    def _labels(self, found: Found) -> dict[str, str]:
+        """Each file's label by `label_pattern`. Files without one leave `found`."""
+        if self.label_pattern is None:
+            return {}
+        labels = found.search(self.label_pattern)
+        if not labels:
+            raise _no_match("label_pattern", self.label_pattern, list(found.files))
+        if others := [name for name in found.files if name not in labels]:
+            found.notes.append(f"Left out {len(others)} files that label_pattern does not match: {listing(others, 4)}.")
+        found.files = {name: found.files[name] for name in labels}
+        return labels
+
+    def _by_subject(self, found: Found, strays: dict[str, UnspokenError]) -> dict[str, list[str]]:
+        pattern = self.subject_pattern or _BIDS_SUBJECT
+        subjects = found.search(pattern)
+        if not subjects and self.subject_pattern is None:
+            if len(found.files) > 1:
+                found.notes.append("No path holds sub-XX, so all files count as one subject; see subject_pattern.")
+            return {"1": list(found.files)}
+        unmatched = [name for name in found.files if name not in subjects]
+        if not subjects or (first := next((name for name in unmatched if self._open(found, name, strays)), None)):
+            raise _no_match("subject_pattern", pattern, [first] if subjects and first else unmatched)
+        by_subject: dict[str, list[str]] = {name: [] for name in sorted(set(subjects.values()), key=natural_key)}
+        for name, subject in subjects.items():
+            by_subject[subject].append(name)
+        return by_subject
+
+    def _open(self, found: Found, name: str, strays: dict[str, UnspokenError]) -> Continuous | Epoched | None:
+        try:
+            return open_recording(found.files[name], self.options)
+        except NotARecordingError as error:
+            strays[name] = NotARecordingError(str(error))  # without the traceback, which holds the file's content
+            return None
+
+    def _cut(
+        self,
+        source: Continuous | Epoched,
+        name: str,
+        subject: str,
+        label: str | None,
+        classes: EventClasses,
+        part: Part,
+        notes: list[str],
+    ) -> list[FileTrials]:
+        """The file's trials, or nothing if it has none. Adds to `notes`."""
+        cutter = self._locate(source, name, label, classes)
+        eeg = eeg_picks(cutter.info, self.options.eeg_channels, name)
+        if not len(cutter.places):
+            notes += [*cutter.notes, f"Left out {name}: it has none of the events."]
+            return []
+        window = cutter.fit((self.tmin, self.tmax))
+        parents = cutter.parents(eeg, window)
+        probe = cutter.signals(eeg, window, cutter.places[:1])
+        if part == "rest" and self.rest:
+            window = cutter.fit(self.rest, "The times of dataset.rest")
+        notes += [*source.notes, *cutter.notes]
+        if not len(cutter.places):
+            return []
+        picks = eeg
+        if part == "non_eeg":
+            kinds = channel_kinds(cutter.info, self.options.eeg_channels)
+            picks = [at for at, kind in enumerate(kinds) if kind == "non_eeg"]
+            spans = np.ptp(cutter.signals(picks, window), axis=2).max(axis=0) if picks else []
+            picks = [at for at, span in zip(picks, spans, strict=True) if span > 0]  # unused inputs are flat
+            if not picks:
+                raise self.unavailable(part)
+        signals = cutter.signals(picks, window)
+        if part == "task":
+            notes += _remarks(cutter, picks, signals)
+        trials = Trials.create(
+            signals,
+            cutter.labels,
+            [cutter.info.ch_names[at] for at in picks],
+            cutter.info["sfreq"],
+            subject=subject,
+            recording=name,
+            classes=classes.classes,
+            numbers=cutter.places,
+            parents=[parents[place] for place in cutter.places],
+            onsets=cutter.onsets,
+        )
+        is_one_trial = label is not None and isinstance(source, Continuous)
+        mark = fingerprint(probe[0, :8, :256])
+        return [FileTrials(name, suffix_of(Path(name)), trials, cutter.info["meas_date"], mark, is_one_trial)]
+
+    def _locate(self, source: Continuous | Epoched, name: str, label: str | None, classes: EventClasses) -> Cutter:
+        if label is not None and isinstance(source, Epoched):
+            source = replace(source, names=[label] * len(source.epochs), codes={})
+        elif label is not None and isinstance(source, Continuous):
+            source = replace(source, events=[Event(0, label)], spare=[])
+        elif isinstance(source, Epoched) and not source.names:
+            raise UnspokenError(f"{name} has trials but no labels. Add them, or set dataset.label_pattern.")
+        elif isinstance(source, Continuous) and source.doubt:
+            raise UnspokenError(source.doubt)
+        elif isinstance(source, Continuous) and source.events and self.tmax is None:
+            names = sorted({event.name for event in source.events}, key=natural_key)
+            raise UnspokenError(
+                f"{name} is a continuous recording with the events {listing(names)}. "
+                "Say how long a trial is with dataset.tmin and dataset.tmax, in seconds after its event."
+            )
+        return Cutter.at_events(source, name, classes)
+
+    def _require_events(self, classes: EventClasses) -> None:
+        if not classes.met and not classes.matched:
+            raise UnspokenError(
+                f"{self.path} has no events: no annotations, stimulus channel, marker column or events file. "
+                "Name the markers with dataset.marker_column or, for one file a trial, set dataset.label_pattern."
+            )
+        if absent := [name for name in classes.wanted if name not in classes.matched]:
+            met = sorted(classes.met, key=natural_key)
+            raise UnspokenError(
+                f"dataset.events names {listing(map(repr, absent))}, which no recording has. "
+                f"The events are {listing(map(repr, met), 30)}.{suggestion(absent[0], met)}"
+            )
+
+
+def _remarks(cutter: Cutter, picks: list[int], signals: np.ndarray) -> list[str]:
+    """What the user should know about the channels. Worded alike for every file, so that each is said once."""
+    names, notes = cutter.info.ch_names, []
+    if others := [name for at, name in enumerate(names) if at not in picks]:
+        notes.append(f"Channels not taken for EEG: {listing(others, 8)}.")
+    if bad := [names[at] for at in picks if names[at] in cutter.info["bads"]]:
+        notes.append(f"Kept {listing(bad)}, marked bad in a recording; preprocessing.exclude leaves channels out.")
+    with np.errstate(invalid="ignore", over="ignore"):
+        usual = np.median(signals[:20].std(axis=2))
+    low, high = _PLAUSIBLE_MICROVOLTS
+    if 0 < usual < low or usual > high:
+        side = f"below {low:g}" if usual < low else f"above {high:g}"
+        notes.append(f"Amplitudes are implausible for EEG (deviation {side} µV). Check dataset.unit.")
+    return notes
+
+
+def _event_lists(events: dict[str, Any]) -> dict[str, list[str]]:
+    lists = {
+        str(label): [event_name(name) for name in (names if isinstance(names, list | tuple) else [names])]
+        for label, names in events.items()
+    }
+    require(lists and all(lists.values()), "dataset.events", "a mapping from each class to its events", events)
+    return lists
+
+
+def _compiled(pattern: str | None, key: str) -> re.Pattern[str] | None:
+    try:
+        return None if pattern is None else re.compile(unicodedata.normalize("NFC", pattern))
+    except re.error as error:
+        raise UnspokenError(f"dataset.{key} '{pattern}' is not a regular expression: {error}.") from error
+
+
+def _known_encoding(encoding: str | None) -> str | None:
+    try:
+        return encoding and codecs.lookup(encoding).name
+    except LookupError as error:
+        raise UnspokenError(f"dataset.encoding {encoding!r} is unknown. Give a name such as cp1252.") from error
+
+
+def _no_match(key: str, pattern: re.Pattern[str], names: list[str]) -> UnspokenError:
+    return UnspokenError(
+        f"dataset.{key} '{pattern.pattern}' is not found in {listing(names, 3)}. "
+        "Change it, or choose the files with dataset.file_pattern."
+    )

@@ -1,0 +1,88 @@
+"""`validate`, `test` and `predict`: applying a stored checkpoint to a dataset."""
+
+import logging
+from copy import deepcopy
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from unspoken.channels import find_channels
+from unspoken.datasets.preprocessing import Preprocessing, keep_channels
+from unspoken.errors import UnspokenError, listing
+from unspoken.runs.checkpoint import Checkpoint, restore, was_seen
+from unspoken.runs.config import Config, essentials
+from unspoken.runs.job import prediction_rows
+from unspoken.runs.method import Method
+from unspoken.trials import Trials
+
+_log = logging.getLogger(__name__)
+
+Stage = Literal["validate", "test", "predict"]
+
+
+def apply_checkpoint(stage: Stage, checkpoint: Checkpoint, config: Config) -> tuple[list[dict[str, Any]], Trials]:
+    """Prediction rows, and the trials that they are drawn from. The method always comes from the checkpoint."""
+    method = restore(checkpoint, **_overrides(checkpoint["config"], config))
+    trials = _as_in_training(method.load_trials(), method, keep_unknown=stage == "predict")
+    seen = was_seen(checkpoint, method.config, trials)
+    if stage == "predict":
+        index = np.arange(len(trials))
+    elif stage == "test":
+        index = np.flatnonzero(~seen)
+        if trials.digest == checkpoint["data_digest"]:
+            index = np.flatnonzero(np.isin(trials.ids, checkpoint["split"]["test"]))
+        elif seen.any():
+            trials = trials.with_note(f"Left out {seen.sum()} trials on which the model was trained or validated.")
+    else:
+        index = np.flatnonzero(seen & np.isin(trials.ids, checkpoint["split"]["val"]))
+    if not method.has_decisions(trials, index):
+        wanted = "that the checkpoint has not seen" if stage == "test" else "on which the checkpoint was validated"
+        raise UnspokenError(f"The dataset has no trials {wanted}. Use `predict`, or another dataset.")
+    predictions = method.predict(trials, index)
+    rows = prediction_rows(trials, predictions, fold=1)
+    if stage == "predict":
+        rows = [
+            row | {"seen": bool(seen[members].any())} for row, members in zip(rows, predictions.trials, strict=True)
+        ]
+    return rows, trials
+
+
+def _overrides(stored: Config, given: Config) -> Config:
+    """The dataset, the device and the place of the backbone's weights may change; nothing else."""
+    overrides = {"trainer": given["trainer"], "model": deepcopy(stored["model"])}
+    if given.get("dataset"):
+        overrides["dataset"] = deepcopy(given["dataset"])
+        steps = (stored.get("dataset") or {}).get("init_args", {}).get("preprocessing", Preprocessing())
+        overrides["dataset"]["init_args"]["preprocessing"] = steps
+    elif not str((stored.get("dataset") or {}).get("class_path")).startswith("unspoken.datasets."):
+        raise UnspokenError("The checkpoint names no dataset of ours. Add --config with a dataset file.")
+    weights = essentials(given).get("model.weights", "imagenet")
+    if weights != "imagenet" and "weights" in stored["model"]["init_args"]:
+        overrides["model"]["init_args"]["weights"] = weights
+    used, asked = essentials(stored | overrides), essentials(given)
+    sections = ("data.", "model.", "dataset.preprocessing.")
+    if ignored := [key for key in asked if key.startswith(sections) and used.get(key) != asked[key]]:
+        _log.warning("The checkpoint's own settings are used for %s.", listing(ignored, 5))
+    return overrides
+
+
+def _as_in_training(trials: Trials, method: Method, keep_unknown: bool) -> Trials:
+    layout = method.data.layout
+    trials = keep_channels(trials, find_channels(layout.channels, trials.channels, "The checkpoint"))
+    if trials.sfreq != layout.sfreq:
+        trials = Preprocessing(resample=layout.sfreq).transform(trials)
+    if trials.n_times != layout.n_times:
+        raise UnspokenError(
+            f"The checkpoint was trained on trials of {layout.n_times / layout.sfreq:g} s, but these last "
+            f"{trials.duration:g} s. Set the dataset's tmin and tmax to match."
+        )
+    unknown = [name for name in trials.classes if name not in layout.classes]
+    if unknown and not keep_unknown:
+        raise UnspokenError(
+            f"The checkpoint knows the classes {listing(layout.classes)}, not {listing(unknown)}. "
+            "Choose or rename them with dataset.classes."
+        )
+    classes = (*layout.classes, *unknown)
+    labels = np.array([classes.index(name) for name in trials.label_names], dtype=np.int64)
+    return replace(trials, labels=labels, classes=classes, channels=layout.channels)

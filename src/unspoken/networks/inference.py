@@ -1,0 +1,93 @@
+"""A frozen backbone made fast: batch norm folded away, channels last, and bfloat16 where that holds."""
+
+from copy import deepcopy
+from functools import lru_cache
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+from torch.nn.utils.fusion import fuse_conv_bn_weights
+
+from unspoken.networks.backbones import Backbone, Pretrained
+
+Precision = Literal["auto", "float32", "bfloat16"]
+
+_FOLDING_TOLERANCE = 1e-3
+_BFLOAT16_TOLERANCE = 0.01
+
+
+class FastBackbone:
+    """Gives the embeddings of `backbone` within a tolerance. For inference only."""
+
+    def __init__(self, backbone: Backbone, shape: tuple[int, ...], precision: Precision, device: torch.device) -> None:
+        probe = torch.rand(2, *shape, generator=torch.Generator().manual_seed(0)).to(device)
+        self.device, self.dtype = device, torch.float32
+        original = deepcopy(backbone).to(device)
+        with torch.no_grad():
+            exact = original(probe)
+        self.backbone = _fold_batch_norms(deepcopy(original), probe)
+        if _error(self(probe), exact) > _FOLDING_TOLERANCE:
+            self.backbone = original
+        self.backbone.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        if precision == "bfloat16" or (precision == "auto" and _has_bfloat16(device)):
+            full = deepcopy(self.backbone)
+            self.dtype = torch.bfloat16
+            self.backbone.layers.to(self.dtype)
+            if precision == "auto" and _error(self(probe), exact) > _BFLOAT16_TOLERANCE:
+                self.backbone, self.dtype = full, torch.float32
+
+    @torch.no_grad()
+    def __call__(self, images: Tensor) -> Tensor:
+        inputs = (images.to(self.device) - self.backbone.mean) / self.backbone.deviation
+        inputs = inputs.to(self.dtype).contiguous(memory_format=torch.channels_last)
+        return self.backbone.layers(inputs).flatten(1).float().to(images.device)
+
+
+@lru_cache(maxsize=2)
+def fast_backbone(
+    pretrained: Pretrained, shape: tuple[int, ...], precision: Precision, device: torch.device
+) -> FastBackbone:
+    return FastBackbone(pretrained.backbone, shape, precision, device)
+
+
+def _has_bfloat16(device: torch.device) -> bool:
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return device.type == "cpu" and (torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported())
+
+
+def _error(found: Tensor, exact: Tensor) -> float:
+    return float(((found - exact).norm() / exact.norm().clamp_min(1e-30)).nan_to_num(nan=1.0))
+
+
+def _fold_batch_norms(backbone: Backbone, probe: Tensor) -> Backbone:
+    """Merge each batch norm into the convolution that feeds it. The caller checks that the result agrees."""
+    latest: list[tuple[nn.Conv2d, Tensor]] = []
+    pairs: dict[nn.Module, nn.Conv2d] = {}
+
+    def after_convolution(module: nn.Conv2d, _: object, output: Tensor) -> None:
+        latest[:] = [(module, output)]
+
+    def before_norm(module: nn.Module, inputs: tuple[Tensor, ...]) -> None:
+        if latest and latest[0][1] is inputs[0]:
+            pairs[module] = latest.pop()[0]
+
+    hooks = [m.register_forward_hook(after_convolution) for m in backbone.modules() if isinstance(m, nn.Conv2d)]
+    hooks += [m.register_forward_pre_hook(before_norm) for m in backbone.modules() if isinstance(m, nn.BatchNorm2d)]
+    with torch.no_grad():
+        backbone(probe)
+    for hook in hooks:
+        hook.remove()
+    for name, norm in list(backbone.named_modules()):
+        if (
+            isinstance(norm, nn.BatchNorm2d)
+            and norm in pairs
+            and norm.running_mean is not None
+            and norm.running_var is not None
+        ):
+            conv = pairs[norm]
+            conv.weight, conv.bias = fuse_conv_bn_weights(
+                conv.weight, conv.bias, norm.running_mean, norm.running_var, norm.eps, norm.weight, norm.bias
+            )
+            backbone.set_submodule(name, getattr(norm, "act", nn.Identity()))  # timm's norms hold their activation
+    return backbone

@@ -1,0 +1,160 @@
+"""Works through a run's jobs: one by one, in local processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import sys
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+
+import torch
+
+from unspoken.errors import UnspokenError, import_extra, require
+from unspoken.runs import worker
+from unspoken.runs.config import Config
+from unspoken.runs.folder import RunFolder
+from unspoken.runs.job import Job
+from unspoken.runs.progress import Progress
+from unspoken.trials import Trials
+
+_MOST_AUTOMATIC_JOBS = 8  # each holds a copy of its fold's examples
+_RESTARTS = 2
+
+
+class Schedule:
+    """Which jobs are left, which can start, and which failed."""
+
+    def __init__(self, jobs: list[Job], folder: RunFolder, progress: Progress) -> None:
+        self.waiting = {job.name: job for job in jobs if not folder.is_finished(job.name)}
+        self.failures: dict[str, str] = {}
+        self.total, self.progress = len(jobs), progress
+
+    @property
+    def done(self) -> int:
+        return self.total - len(self.waiting)
+
+    def ready(self) -> list[Job]:
+        return [job for job in self.waiting.values() if job.source not in self.waiting]
+
+    def settle(self, job: Job, failure: str | None) -> None:
+        del self.waiting[job.name]
+        if failure:
+            self.failures[job.name] = failure
+            for dependent in [other for other in self.waiting.values() if other.source == job.name]:
+                self.settle(dependent, f"its source model {job.name} failed")
+        self.progress.update(self.done, job.name)
+
+
+def execute(config: Config, trials: Trials, folder: RunFolder, jobs: list[Job], progress: Progress) -> dict[str, str]:
+    """Run the jobs that are not finished yet. Returns why each failed one failed."""
+    schedule = Schedule(jobs, folder, progress)
+    progress.start("Training", schedule.total, schedule.done)
+    n_jobs, threads = share_out(config, len(schedule.waiting))
+    if config.get("cluster") and schedule.waiting:
+        with _cluster(config["cluster"]) as executor:
+            _spread(executor, schedule, config, trials, folder, config.get("threads"))
+    elif n_jobs > 1:
+        _in_processes(n_jobs, threads, schedule, config, trials, folder)
+    else:
+        _one_by_one(threads, schedule, config, trials, folder)
+    progress.finish()
+    return schedule.failures
+
+
+def share_out(config: Config, n_waiting: int) -> tuple[int, int]:
+    """The number of processes, and the threads of each."""
+    cores, jobs, threads = torch.get_num_threads(), config.get("jobs"), config.get("threads")
+    require(jobs is None or jobs >= 1, "jobs", "at least 1", jobs)
+    require(threads is None or threads >= 1, "threads", "at least 1", threads)
+    if jobs is None and n_waiting > 1 and _can_fork(threads or 1):
+        # Small networks use a second core badly, so single-threaded folds side by side are faster.
+        return min(cores, n_waiting, _MOST_AUTOMATIC_JOBS), 1
+    return min(jobs or 1, n_waiting), threads or max(1, cores // (jobs or 1))
+
+
+def _can_fork(threads: int) -> bool:
+    """Forking is instant and shares the data, but OpenMP and GPU drivers do not survive it."""
+    return sys.platform == "linux" and threads == 1 and not torch.cuda.device_count()
+
+
+def _one_by_one(threads: int, schedule: Schedule, config: Config, trials: Trials, folder: RunFolder) -> None:
+    before = torch.get_num_threads()
+    worker.limit_threads(threads)
+    try:
+        while ready := schedule.ready():
+            job = ready[0]
+
+            def report(share: float, name: str = job.name) -> None:
+                schedule.progress.update(schedule.done + min(share, 0.999), name)
+
+            schedule.settle(job, worker.attempt(config, trials, folder, job, report))
+    finally:
+        worker.limit_threads(before)
+
+
+def _in_processes(
+    n_jobs: int, threads: int, schedule: Schedule, config: Config, trials: Trials, folder: RunFolder
+) -> None:
+    worker.loaded[trials.digest] = trials
+    try:
+        for _ in range(1 + _RESTARTS):
+            try:
+                with _local_pool(n_jobs, threads) as executor:
+                    return _spread(executor, schedule, config, trials, folder, threads)
+            except BrokenProcessPool:
+                continue
+    finally:
+        worker.loaded.clear()
+    raise UnspokenError("Worker processes keep dying, most likely for lack of memory. Run again with --jobs 1.")
+
+
+def _spread(
+    executor: Executor, schedule: Schedule, config: Config, trials: Trials, folder: RunFolder, threads: int | None
+) -> None:
+    running: dict[Future[str | None], Job] = {}
+    while schedule.waiting:
+        started = set(running.values())
+        for job in schedule.ready():
+            if job not in started:
+                running[executor.submit(worker.work, config, trials.digest, folder, job, threads)] = job
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            try:
+                failure = future.result()
+            except (UnspokenError, BrokenProcessPool):
+                raise
+            except Exception as error:  # Dask gave up on a job that killed one worker after another
+                failure = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+            schedule.settle(running.pop(future), failure)
+
+
+@contextmanager
+def _local_pool(n_jobs: int, threads: int) -> Iterator[Executor]:
+    context = multiprocessing.get_context("fork" if _can_fork(threads) else "spawn")
+    gpus = None
+    if count := torch.cuda.device_count():
+        visible = os.environ.get("CUDA_VISIBLE_DEVICES", ",".join(map(str, range(count)))).split(",")
+        gpus = context.Queue()
+        for number in range(n_jobs):
+            gpus.put(visible[number % count])
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(n_jobs, context, worker.start_local_worker, (gpus,))
+    try:
+        yield pool
+    except BaseException:
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    distributed = import_extra("distributed", "cluster", "--cluster")
+    try:
+        client = distributed.Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise UnspokenError(f"No Dask scheduler answers at {address}. Start one, or check the address.") from error
+    with client:  # closing it cancels whatever has not started
+        yield client.get_executor(pure=False)

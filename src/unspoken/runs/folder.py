@@ -1,0 +1,147 @@
+"""The run folder: what is in it, and who may write to it."""
+
+import hashlib
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from unspoken.errors import UnspokenError, require_version
+from unspoken.files import read_csv, read_json, write_csv, write_json, write_text
+from unspoken.runs.config import Config, dump_config, essentials
+
+RUN_VERSION = 1
+CHECKPOINT, LAST_CHECKPOINT, HISTORY, RESULT = "best.ckpt", "last.ckpt", "metrics.csv", "result.json"
+
+
+def probability_column(class_name: str) -> str:
+    return f"p_{class_name}"
+
+
+def safe_name(text: str) -> str:
+    """`text` as part of a file name. If anything had to go, a hash keeps different texts apart."""
+    kept = re.sub(r"[^\w+-]+", "_", text)[:40]
+    return kept if kept == text else f"{kept}_{hashlib.sha256(text.encode()).hexdigest()[:6]}"
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    """See docs/runs.md for the files."""
+
+    path: Path
+
+    @classmethod
+    def open(cls, path: str | Path) -> "RunFolder":
+        """An existing run, in a format that this release reads."""
+        folder = cls(Path(path).expanduser())
+        if not (folder.path / "run.json").is_file():
+            raise UnspokenError(f"{path} is not a run folder: it has no run.json. Give the folder that a run printed.")
+        require_version(folder.info.get("format_version"), RUN_VERSION, folder.path)
+        return folder
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """What was known before training: command, config, classes, channels, digests, versions and notes."""
+        return read_json(self.path / "run.json")
+
+    @property
+    def config(self) -> Config:
+        return self.info["config"]
+
+    @contextmanager
+    def claim(self, info: dict[str, Any]) -> Iterator[None]:
+        """Hold the folder for a new run, or for the rest of the same one. Anything else in it is left alone."""
+        self._refuse_other_content()
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.path / ".lock")
+        try:
+            lock.acquire(timeout=3)  # the workers of a killed run take a moment to go
+        except Timeout:
+            raise UnspokenError(f"Another process is running in {self.path}. Wait, or use another --output.") from None
+        try:
+            if (self.path / "run.json").exists():
+                self._refuse_other_run(info)
+            else:
+                write_json(self.path / "run.json", {"format_version": RUN_VERSION, **info})
+            if not (self.path / "config.yaml").exists():
+                write_text(self.path / "config.yaml", dump_config(info["config"]))
+            for leftover in self.path.rglob(".*.partial"):
+                leftover.unlink(missing_ok=True)
+            yield
+        finally:
+            lock.release()
+
+    def fold(self, name: str) -> Path:
+        return self.path / "folds" / name
+
+    def is_finished(self, name: str) -> bool:
+        return (self.fold(name) / RESULT).is_file()
+
+    def results(self) -> dict[str, dict[str, Any]]:
+        """The `result.json` of each finished fold, by the fold's name, in the order planned."""
+        return {name: read_json(self.fold(name) / RESULT) for name in self.info["folds"] if self.is_finished(name)}
+
+    def checkpoints(self) -> list[Path]:
+        return [path for name in self.info["folds"] if (path := self.fold(name) / CHECKPOINT).is_file()]
+
+    def history(self, name: str) -> pd.DataFrame:
+        """One fold's losses and scores by epoch; empty for a model that is fitted in one step."""
+        path = self.fold(name) / HISTORY
+        return pd.read_csv(path) if path.is_file() else pd.DataFrame()
+
+    def predictions(self, table: str = "predictions") -> pd.DataFrame:
+        """`predictions` (test trials), `validation` or `calibration`; empty if the run has no such table."""
+        path = self.path / f"{table}.csv"
+        frame = pd.DataFrame(read_csv(path) if path.is_file() else [])
+        numbers = {column: float for column in frame if column.startswith("p_")}
+        return frame.astype(numbers | {column: int for column in ("fold", "calibration") if column in frame})
+
+    def gather_predictions(self) -> None:
+        """Join the rows of the finished folds into the run's tables."""
+        tables: dict[str, list[dict[str, Any]]] = {"predictions": [], "validation": [], "calibration": []}
+        for result in self.results().values():
+            if result["calibration"] is None:
+                tables["predictions"] += result["test"]
+                tables["validation"] += result["val"] if result["test"] or result["strategy"] is None else []
+            else:
+                tables["calibration"] += [{"calibration": result["calibration"], **row} for row in result["test"]]
+        for table, rows in tables.items():
+            if rows:
+                write_rows(self.path / f"{table}.csv", rows)
+
+    def _refuse_other_content(self) -> None:
+        if self.path.is_file() or (
+            self.path.is_dir()
+            and not (self.path / "run.json").exists()
+            and any(not entry.name.startswith(".") for entry in self.path.iterdir())
+        ):
+            raise UnspokenError(f"{self.path} exists and holds something other than a run. Use another --output.")
+
+    def _refuse_other_run(self, info: dict[str, Any]) -> None:
+        stored = RunFolder.open(self.path).info
+        before, now = ({"command": run["command"], **essentials(run["config"])} for run in (stored, info))
+        differences = [
+            f"{key} was {before.get(key)!r} and is now {now.get(key)!r}"
+            for key in before | now
+            if before.get(key) != now.get(key)
+        ] or [
+            f"the {what} changed (digest {stored['digests'].get(what, 'none')[:12]}, now {digest[:12]}; "
+            f"{stored['n_trials']} trials, now {info['n_trials']})"
+            for what, digest in info["digests"].items()
+            if stored["digests"].get(what) != digest
+        ]
+        if differences:
+            shown = "".join(f"\n  {line}" for line in differences[:5])
+            more = f"\n  and {len(differences) - 5} more" if len(differences) > 5 else ""
+            raise UnspokenError(f"{self.path} holds a different run; use another --output.{shown}{more}")
+
+
+def write_rows(path: Path, rows: list[dict[str, Any]]) -> None:
+    """Write dicts as a table. A key that some rows lack leaves their cells empty."""
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    write_csv(path, header, ([row.get(key, "") for key in header] for row in rows))

@@ -1,0 +1,112 @@
+"""A fold as a pure job: config and indices in, a folder out."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from lightning.pytorch.utilities import rank_zero_only
+
+from unspoken.callbacks.resuming import ReportProgress
+from unspoken.files import write_json
+from unspoken.runs.checkpoint import make_checkpoint, read_checkpoint, write_checkpoint
+from unspoken.runs.config import Config
+from unspoken.runs.folder import (
+    CHECKPOINT,
+    HISTORY,
+    LAST_CHECKPOINT,
+    RESULT,
+    RunFolder,
+    probability_column,
+    write_rows,
+)
+from unspoken.runs.method import Predictions
+from unspoken.runs.training import train
+from unspoken.splits import Fold, derive_seed, no_trials
+from unspoken.trials import Trials
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One training and its predictions.
+
+    Attributes:
+        name: names its folder and seeds it.
+        strategy: what the results call it, under `loso`.
+        source: the job whose checkpoint it starts from.
+        layers: the layers that it fine-tunes after `source`; None leaves the source's weights as they are.
+        calibration: the target trials for each class, if it is a point of the calibration curve.
+        unlabelled: further trials that alignment may use.
+    """
+
+    name: str
+    fold: Fold
+    strategy: str | None = None
+    source: str | None = None
+    layers: list[str] | None = None
+    calibration: int | None = None
+    unlabelled: np.ndarray = field(default_factory=no_trials)
+
+    def config_within(self, run: Config) -> Config:
+        """Under `loso`, the `finetune` settings apply to the fine-tuning strategies alone."""
+        if self.strategy is None:
+            return run
+        return run | {"finetune": run["finetune"] | {"layers": self.layers} if self.layers else {}}
+
+
+def run_job(
+    run: Config, trials: Trials, folder: RunFolder, job: Job, progress: Callable[[float], None] | None = None
+) -> None:
+    """Train, predict and write the job's folder. `result.json` comes last and marks it as finished."""
+    started, home, config = time.monotonic(), folder.fold(job.name), job.config_within(run)
+    source_path = folder.fold(job.source) / CHECKPOINT if job.source else config["finetune"].get("source")
+    source = read_checkpoint(source_path) if source_path else None
+    method = train(
+        config,
+        trials,
+        job.fold,
+        derive_seed(config["seed_everything"], job.name),
+        source=source,
+        adapt=job.source is None or job.layers is not None,
+        unlabelled=job.unlabelled,
+        folder=home,
+        callbacks=[ReportProgress(progress)] if progress else [],
+    )
+    if rank_zero_only.rank:  # under DDP the first process alone tests and writes
+        return
+    rows = {
+        part: prediction_rows(trials, method.predict(trials, index), job.fold.number, job.strategy)
+        for part, index in (("val", job.fold.val), ("test", job.fold.test))
+    }
+    if job.calibration is None:
+        write_checkpoint(make_checkpoint(method, trials, job.fold, source), home / CHECKPOINT)
+    if method.history:
+        write_rows(home / HISTORY, method.history)
+    facts = {
+        "subject": job.fold.subject,
+        "fold": job.fold.number,
+        "strategy": job.strategy,
+        "calibration": job.calibration,
+    }
+    write_json(home / RESULT, {**facts, "n_train": len(job.fold.train), "seconds": time.monotonic() - started, **rows})
+    (home / LAST_CHECKPOINT).unlink(missing_ok=True)
+
+
+def prediction_rows(
+    trials: Trials, predictions: Predictions, fold: int, strategy: str | None = None
+) -> list[dict[str, Any]]:
+    """The rows of `predictions.csv`. A decision on several repetitions names them all, joined by `+`."""
+    columns = [probability_column(name) for name in trials.classes[: predictions.probabilities.shape[1]]]
+    return [
+        {
+            "subject": str(trials.subjects[members[0]]),
+            **({} if strategy is None else {"strategy": strategy}),
+            "fold": fold,
+            "trial": "+".join(trials.ids[members]),
+            "label": trials.classes[trials.labels[members[0]]],
+            "predicted": trials.classes[probabilities.argmax()],
+            **{column: float(f"{value:.7g}") for column, value in zip(columns, probabilities, strict=True)},
+        }
+        for members, probabilities in zip(predictions.trials, predictions.probabilities, strict=True)
+    ]

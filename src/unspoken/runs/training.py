@@ -1,0 +1,147 @@
+"""Training one fold. Every method and protocol goes through `train`."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from lightning import Callback, Trainer
+from lightning.fabric.plugins.environments import LightningEnvironment
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+
+from unspoken.callbacks.best import KeepBest
+from unspoken.callbacks.finetuning import FineTuning, FineTuningSettings
+from unspoken.callbacks.resuming import SaveLast, SeedEachEpoch
+from unspoken.errors import UnspokenError
+from unspoken.models.gradient import GradientClassifier
+from unspoken.runs.checkpoint import AtomicCheckpointIO, Checkpoint
+from unspoken.runs.config import Config, instantiate
+from unspoken.runs.folder import LAST_CHECKPOINT
+from unspoken.runs.method import Method, layout_of
+from unspoken.runs.source import start_from
+from unspoken.splits import Fold, balance, check_fold, no_trials
+from unspoken.trials import Trials
+
+TRAINER_DEFAULTS = {
+    "max_epochs": 100,
+    "devices": 1,
+    "logger": False,
+    "enable_checkpointing": False,
+    "enable_progress_bar": False,
+    "enable_model_summary": False,
+    "num_sanity_val_steps": 0,
+}
+_FINE_TUNING_EPOCHS = 40
+
+
+def train(
+    config: Config,
+    trials: Trials,
+    fold: Fold,
+    seed: int,
+    *,
+    source: Checkpoint | None = None,
+    adapt: bool = True,
+    unlabelled: np.ndarray | None = None,
+    folder: Path | None = None,
+    callbacks: Sequence[Callback] = (),
+) -> Method:
+    """A new method, trained on `fold.train` and stopped on `fold.val`. It never sees `fold.test`.
+
+    Args:
+        source: the checkpoint to start from. With `adapt=False` its weights stay as they are.
+        unlabelled: further trials that alignment may use.
+        folder: where a long fit saves its state, and from where it goes on.
+    """
+    check_fold(trials, fold)
+    torch.manual_seed(seed)
+    method = Method(config).build(layout_of(trials))
+    data, model = method.data, method.model
+    new_head = start_from(method, source) if source else True
+    chosen = balance(trials, fold.train, seed) if data.balance else fold.train
+    data.fit(trials, chosen, no_trials() if unlabelled is None else unlabelled)
+    if not adapt:
+        return method
+    if source is None and len(model.steps):
+        model.fit_steps(data.examples(trials, chosen, training=True, embedder=model.embedder))
+    settings = FineTuningSettings(**config.get("finetune", {}))
+    tuning = [FineTuning(model, settings, new_head)] if source or settings else []
+    examples = method.examples(trials, chosen, training=True)
+    model.fit_classifier(examples)
+    if isinstance(model, GradientClassifier):
+        validation = method.examples(trials, fold.val) if method.has_decisions(trials, fold.val) else None
+        data.use(trials, examples, validation)
+        options = dict(config.get("trainer", {}))
+        if source:
+            limit = options.get("max_epochs") or 0
+            options["max_epochs"] = settings.epochs or (
+                limit if 0 < limit < _FINE_TUNING_EPOCHS else _FINE_TUNING_EPOCHS
+            )
+        if validation is None:
+            options["limit_val_batches"] = 0
+        _descend(method, options, [SeedEachEpoch(seed), *tuning, *callbacks], folder)
+    return method
+
+
+def make_trainer(options: dict[str, Any], callbacks: Sequence[Callback] = (), folder: Path | None = None) -> Trainer:
+    arguments = TRAINER_DEFAULTS | instantiate(options)
+    arguments["callbacks"] = [*callbacks, *_as_list(arguments.get("callbacks"))]
+    arguments["plugins"] = [AtomicCheckpointIO(), *_as_list(arguments.get("plugins"))]
+    arguments["default_root_dir"] = arguments.get("default_root_dir") or folder
+    if not is_distributed(options):
+        # Otherwise Lightning would take the other tasks of a SLURM job for its own processes.
+        arguments["plugins"].append(LightningEnvironment())
+    try:
+        with _quiet_lightning():
+            return Trainer(**arguments)
+    except (MisconfigurationException, ValueError, TypeError) as error:
+        raise UnspokenError(f"trainer: {error}") from error
+
+
+def is_distributed(options: dict[str, Any]) -> bool:
+    devices = options.get("devices", 1)
+    several = len(devices) > 1 if isinstance(devices, list) else str(devices) != "1"
+    return several or options.get("num_nodes", 1) > 1
+
+
+def _descend(method: Method, options: dict[str, Any], callbacks: list[Callback], folder: Path | None) -> None:
+    best = KeepBest()
+    last = folder and folder / LAST_CHECKPOINT
+    saving = [SaveLast(last, float(os.environ.get("UNSPOKEN_SAVE_SECONDS", 60)))] if last else []
+    trainer = make_trainer(options, [best, *callbacks, *saving], folder)
+    try:
+        with _quiet_lightning():
+            trainer.fit(
+                method.model, method.data, ckpt_path=last if last and last.exists() else None, weights_only=True
+            )
+    except SystemExit as stop:  # Lightning's answer to Ctrl-C and SIGTERM
+        raise KeyboardInterrupt from stop
+    method.history = best.history
+    # The trainer refers to the model and back; parting them frees the examples at once.
+    method.model.trainer = method.data.trainer = None
+    method.data.release()
+
+
+def _as_list(value: Any) -> list[Any]:
+    return [] if value is None else value if isinstance(value, list) else [value]
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    """Its banners and tips would repeat for every fold."""
+    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
+    levels = [logger.level for logger in loggers]
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="lightning")
+            for logger in loggers:
+                logger.setLevel(logging.ERROR)
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
