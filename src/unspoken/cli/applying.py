@@ -18,7 +18,7 @@ def apply_command(stage: Stage, args: list[str]) -> None:
     if not config["ckpt_path"]:
         raise UnspokenError(f"{stage} needs a trained model. Add --ckpt_path with a checkpoint or the folder of a fit.")
     table = _table_path(stage, config["output"])
-    rows, trials = apply_checkpoint(stage, read_checkpoint(config["ckpt_path"]), config)
+    rows, _ = apply_checkpoint(stage, read_checkpoint(config["ckpt_path"]), config)
     if stage != "predict":
         print(rows[:2])
     if table:

@@ -70,7 +70,8 @@ def _mapping(value: Any) -> dict[str, Any]:
 
 def _read_files(args: list[str], known: set[str]) -> tuple[dict[Path, Config], list[str]]:
     """Read the files here, where encodings are handled. Options always win, wherever they stand."""
-    files, options = {}, []
+    files: dict[Path, Config] = {}
+    options = []
     remaining = iter(args)
     for arg in remaining:
         flag, has_value, value = arg.partition("=")

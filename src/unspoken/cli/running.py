@@ -7,12 +7,13 @@ from unspoken.cli.options import method_parser
 from unspoken.cli.parsing import parse
 from unspoken.cli.progress import ShownProgress
 from unspoken.evaluation.plan import Plan, make_plan
-from unspoken.evaluation.run import carry_out, follow, is_follower
+from unspoken.evaluation.run import carry_out, follow
+from unspoken.runs.training import is_follower
 
 
 def run_command(command: str, args: list[str]) -> None:
     plan = make_plan(command, parse(method_parser(command), args))
-    if is_follower(plan):
+    if is_follower(plan.config["trainer"]):
         return follow(plan)
     summary = run_plan(plan)
     print(summary)

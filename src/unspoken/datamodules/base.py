@@ -145,6 +145,9 @@ class TrialDataModule(LightningDataModule, ABC):
         """Whether all folds find the same examples in the cache."""
         return not self.conditioning
 
+    def fill_cache(self, trials: Trials, subject: str, embedder: Embedder | None) -> None:
+        self._stored(trials, subject, trials.of_subject(subject)[:1], True, embedder)
+
     def use(self, trials: Trials, training: Examples, validation: Examples | None) -> None:
         """Choose what the loaders serve."""
         self.training_examples, self.validation_examples = training, validation

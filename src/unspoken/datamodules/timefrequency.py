@@ -55,9 +55,10 @@ class TimeFrequencyImages(TrialDataModule):
             raise UnspokenError(f"data.mode={mode} works on whole trials. Switch data.window and augmentation off.")
         if mode == "as_published" and self.conditioning:
             raise UnspokenError(
-                "data.mode=as_published has no training trials to fit on. Switch off data.scaling, alignment and remove_blinks."
+                "data.mode=as_published has no training trials to fit on. "
+                "Switch off data.scaling, alignment and remove_blinks."
             )
-        self.mode, self.band, self.n_freqs, self.image_size = mode, tuple(band), n_freqs, image_size
+        self.mode, self.band, self.n_freqs, self.image_size = mode, (band[0], band[1]), n_freqs, image_size
         self.trials_per_decision = repetitions if mode == "repetitions" else 1
         self.leaks = mode == "as_published"
 

@@ -29,6 +29,7 @@ from unspoken.datasets.formats.kinds import channel_kinds
 from unspoken.datasets.formats.neuroscan import SampleWidth
 from unspoken.datasets.formats.opening import naming_failures, open_recording, suffix_of
 from unspoken.datasets.originals import require_choice
+from unspoken.datasets.preprocessing import Preprocessing
 from unspoken.errors import UnavailableError, UnspokenError, listing, require, suggestion
 from unspoken.trials import Trials
 
@@ -126,11 +127,11 @@ class Recordings(Dataset):
             raise UnspokenError(" ".join([f"{self.path} gave no trials.", *list(dict.fromkeys(notes))[-3:]]))
         yield replace(last, notes=tuple(dict.fromkeys(notes)))
 
-    def _join(self, recordings: list[Trials]) -> Trials:
+    def _join(self, recordings: list[Trials], last_steps: Preprocessing) -> Trials:
         notes: list[str] = []
         if self.label_pattern and self.tmax is None:
             recordings[:] = cut_to_shortest(recordings, notes)
-        trials = super()._join(recordings)
+        trials = super()._join(recordings, last_steps)
         order = trials.classes if self.classes else tuple(self.events or sorted(trials.classes, key=natural_key))
         labels = np.array([order.index(name) for name in trials.classes])[trials.labels]
         return replace(trials, labels=labels, classes=order, notes=(*trials.notes, *notes))

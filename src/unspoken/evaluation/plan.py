@@ -103,8 +103,8 @@ def _refuse_seen_test_trials(source: Checkpoint, config: Config, trials: Trials,
     tested = np.concatenate([job.fold.test for job in jobs])
     if len(seen := tested[was_seen(source, config, trials)[tested]]):
         raise LeakageError(
-            f"finetune.source has been trained on {len(seen)} of this run's test trials ({listing(trials.ids[seen], 3)}). "
-            "Train the source on other subjects or recordings."
+            f"finetune.source has been trained on {len(seen)} of this run's test trials "
+            f"({listing(trials.ids[seen], 3)}). Train the source on other subjects or recordings."
         )
 
 

@@ -2,23 +2,16 @@
 
 from typing import Any
 
-from lightning.pytorch.utilities import rank_zero_only
-
 from unspoken.errors import UnspokenError
 from unspoken.evaluation.plan import Plan
 from unspoken.evaluation.summary import write_summary
 from unspoken.runs.executors import execute
 from unspoken.runs.job import run_job
 from unspoken.runs.progress import Progress
-from unspoken.runs.training import is_distributed
-
-
-def is_follower(plan: Plan) -> bool:
-    """Whether this is one of DDP's further processes, which train along but write nothing."""
-    return is_distributed(plan.config["trainer"]) and bool(rank_zero_only.rank)
 
 
 def follow(plan: Plan) -> None:
+    """What DDP's further processes do in place of `carry_out`."""
     if not plan.folder.is_finished(plan.jobs[0].name):
         run_job(plan.config, plan.trials, plan.folder, plan.jobs[0])
 
@@ -55,6 +48,6 @@ def _share_features(plan: Plan, progress: Progress) -> None:
     if data.shares_work and needed and not plan.config.get("cluster"):
         progress.start("Features", len(needed))
         for done, subject in enumerate((name for name in trials.subject_names if name in needed), 1):
-            data.examples(trials, trials.of_subject(subject)[:1], embedder=plan.method.model.embedder)
+            data.fill_cache(trials, subject, plan.method.model.embedder)
             progress.update(done, subject)
         progress.finish()

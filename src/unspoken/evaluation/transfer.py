@@ -51,7 +51,8 @@ def _check(config: Config, method: Method, trials: Trials) -> None:
         )
     if config["finetune"]["source"] or config["finetune"]["layers"]:
         raise UnspokenError(
-            "loso trains its own source models and takes its layers from --strategies. Unset finetune.source and finetune.layers."
+            "loso trains its own source models and takes its layers from --strategies. "
+            "Unset finetune.source and finetune.layers."
         )
     if config["transductive"] and method.data.alignment == "none":
         raise UnspokenError(

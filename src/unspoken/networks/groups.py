@@ -1,5 +1,7 @@
 """Named groups of a network's parameters, for fine-tuning."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 from torch.nn.modules.conv import _ConvNd
@@ -12,7 +14,7 @@ def layer_groups(model: nn.Module, head: nn.Module) -> dict[str, list[str]]:
     """
     in_head = set(head.modules())
     convolutions = [module for module in model.modules() if isinstance(module, _ConvNd) and module not in in_head]
-    groups = {
+    groups: dict[str, Sequence[nn.Module]] = {
         "input": convolutions[:2],
         "output": convolutions[-2:],
         "convolutions": convolutions,
@@ -22,7 +24,7 @@ def layer_groups(model: nn.Module, head: nn.Module) -> dict[str, list[str]]:
     return {name: names for name, modules in groups.items() if (names := parameter_names(model, modules))}
 
 
-def parameter_names(model: nn.Module, modules: list[nn.Module]) -> list[str]:
+def parameter_names(model: nn.Module, modules: Sequence[nn.Module]) -> list[str]:
     chosen = {id(parameter) for module in modules for parameter in module.parameters()}
     return [name for name, parameter in model.named_parameters() if id(parameter) in chosen]
 

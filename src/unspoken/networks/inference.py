@@ -28,7 +28,7 @@ class FastBackbone:
         self.backbone = _fold_batch_norms(deepcopy(original), probe)
         if _error(self(probe), exact) > _FOLDING_TOLERANCE:
             self.backbone = original
-        self.backbone.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.backbone.to(memory_format=torch.channels_last)
         if precision == "bfloat16" or (precision == "auto" and _has_bfloat16(device)):
             full = deepcopy(self.backbone)
             self.dtype = torch.bfloat16

@@ -114,7 +114,7 @@ class Standardize(Step):
         deviation = inputs.std(dim=0, correction=0)
         # A value that hardly varied in training must not be blown up when it does in a test trial.
         varying = deviation[deviation > 0]
-        self.deviation.copy_(deviation.clamp_min(0.01 * float(varying.median())) if len(varying) else 1.0)
+        self.deviation.copy_(deviation.clamp_min(0.01 * float(varying.median()) if len(varying) else 1.0))
 
     def forward(self, inputs: Tensor) -> Tensor:
         return (inputs - self.mean) / self.deviation

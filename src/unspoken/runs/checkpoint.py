@@ -50,7 +50,7 @@ def make_checkpoint(method: Method, trials: Trials, fold: Fold, source: Checkpoi
 
 def was_seen(checkpoint: Checkpoint, config: Config, trials: Trials) -> np.ndarray:
     """For each trial of the dataset in `config`, whether the model was trained or validated on it."""
-    return np.isin(_marks(config, trials, np.arange(len(trials))), checkpoint["seen"]).any(axis=1)
+    return np.isin(_marks(config, trials, np.arange(len(trials))), checkpoint["seen"]).sum(axis=1) > 0
 
 
 def write_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
@@ -115,7 +115,7 @@ class AtomicCheckpointIO(TorchCheckpointIO):
 
 
 def _marks(config: Config, trials: Trials, index: np.ndarray) -> np.ndarray:
-    """Two marks a trial: its place in its dataset, which outlasts preprocessing, and its samples, which outlast a move."""
+    """Two marks a trial: its place in the dataset outlasts preprocessing, and its samples outlast a move."""
     arguments = (config.get("dataset") or {}).get("init_args", {})
     origin = arguments.get("path") or {key: value for key, value in arguments.items() if key not in _CHOICES}
     place = zlib.crc32(repr(origin or trials.digest).encode())
@@ -134,7 +134,7 @@ def _refuse_foreign_classes(config: Config) -> None:
         ("model", models.TrialClassifier, models),
     ):
         allowed = {f"{package.__name__}.{name}" for name in package.__all__}
-        pending = base.__subclasses__()
+        pending: list[type] = [*base.__subclasses__()]
         while pending:
             kind = pending.pop()
             allowed.add(f"{kind.__module__}.{kind.__qualname__}")

@@ -1,7 +1,7 @@
 """A run's config is a plain dict, as `--print_config` shows it. This module turns its parts into objects."""
 
 from collections.abc import Iterator
-from dataclasses import is_dataclass
+from dataclasses import is_dataclass, replace
 from importlib import import_module
 from inspect import signature
 from pathlib import Path
@@ -64,8 +64,8 @@ def instantiate(value: Any) -> Any:
     kind = import_class(value["class_path"])
     arguments = instantiate({**(value.get("init_args") or {}), **(value.get("dict_kwargs") or {})})
     for key, default in constructor_defaults(kind).items():
-        if is_dataclass(default) and isinstance(arguments.get(key), dict):
-            arguments[key] = type(default)(**arguments[key])
+        if is_dataclass(default) and not isinstance(default, type) and isinstance(arguments.get(key), dict):
+            arguments[key] = replace(default, **arguments[key])
     return kind(**arguments)
 
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from lightning.pytorch.utilities import rank_zero_only
 
 from unspoken.callbacks.resuming import ReportProgress
 from unspoken.files import write_json
@@ -22,7 +21,7 @@ from unspoken.runs.folder import (
     write_rows,
 )
 from unspoken.runs.method import Predictions
-from unspoken.runs.training import train
+from unspoken.runs.training import is_follower, train
 from unspoken.splits import Fold, derive_seed, no_trials
 from unspoken.trials import Trials
 
@@ -73,7 +72,7 @@ def run_job(
         folder=home,
         callbacks=[ReportProgress(progress)] if progress else [],
     )
-    if rank_zero_only.rank:  # under DDP the first process alone tests and writes
+    if is_follower(config["trainer"]):
         return
     rows = {
         part: prediction_rows(trials, method.predict(trials, index), job.fold.number, job.strategy)

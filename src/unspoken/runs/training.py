@@ -13,6 +13,7 @@ import torch
 from lightning import Callback, Trainer
 from lightning.fabric.plugins.environments import LightningEnvironment
 from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.utilities import rank_zero_only
 
 from unspoken.callbacks.best import KeepBest
 from unspoken.callbacks.finetuning import FineTuning, FineTuningSettings
@@ -107,6 +108,11 @@ def is_distributed(options: dict[str, Any]) -> bool:
     devices = options.get("devices", 1)
     several = len(devices) > 1 if isinstance(devices, list) else str(devices) != "1"
     return several or options.get("num_nodes", 1) > 1
+
+
+def is_follower(options: dict[str, Any]) -> bool:
+    """Whether this is one of DDP's further processes, which train along but write nothing."""
+    return is_distributed(options) and bool(vars(rank_zero_only)["rank"])
 
 
 def _descend(method: Method, options: dict[str, Any], callbacks: list[Callback], folder: Path | None) -> None:
