@@ -5,7 +5,7 @@ data:
     mode: single_trial  # or repetitions; as_published leaks
     band: [8, 70]  # for KaraOne: [2, 50]
     image_size: 100
-    batch_size: 16
+    batch_size: 128  # a trial gives three images an electrode; the paper, with a few hundred in all, uses 16
     val_fraction: 0.2
 model:
   class_path: unspoken.models.FrozenBackbone

@@ -14,6 +14,7 @@ from unspoken.datamodules.examples import InputSpec
 from unspoken.errors import UnspokenError, listing, suggestion
 from unspoken.networks.cnns import CompactCNN, DeepCNN
 from unspoken.networks.generic import LSTM, MLP, ImageCNN
+from unspoken.networks.reordering import reorder
 
 _OURS: dict[str, Callable[..., nn.Module]] = {
     "deep_cnn": DeepCNN,
@@ -81,6 +82,7 @@ def _build(name: str, options: dict[str, Any], spec: InputSpec) -> nn.Module:
             logits = network.eval()(torch.zeros(2, *spec.shape))
     if logits.shape != (2, n_classes):
         raise ValueError(f"it returns {tuple(logits.shape[1:])} for each example, not one value a class")
+    reorder(network, spec.shape)
     return network.train()
 
 

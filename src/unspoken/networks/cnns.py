@@ -7,12 +7,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from unspoken.networks.dropout import Dropout
+
 
 class TemporalSpatial(nn.Module):
-    """A temporal convolution, then one over all electrodes.
-
-    Nothing non-linear stands between them, so they run as one kernel, which is many times faster.
-    """
+    """A temporal convolution, then one over all electrodes."""
 
     def __init__(self, n_channels: int, filters: int, kernel: int) -> None:
         super().__init__()
@@ -21,8 +20,16 @@ class TemporalSpatial(nn.Module):
         self.spatial = nn.Conv2d(filters, filters, (n_channels, 1), bias=False)
 
     def forward(self, signals: Tensor) -> Tensor:
-        kernel = torch.einsum("ofc,ft->oct", self.spatial.weight[..., 0], self.temporal.weight[:, 0, 0])
-        return functional.conv2d(signals[:, :, None].contiguous(memory_format=torch.channels_last), kernel[:, :, None])
+        return filter_and_mix(signals, self.temporal.weight[:, 0, 0], self.spatial.weight[..., 0])
+
+
+def filter_and_mix(signals: Tensor, temporal: Tensor, spatial: Tensor, bias: Tensor | None = None) -> Tensor:
+    """Temporal kernels `(filters, length)`, then weights `(outputs, filters, n_channels)`, to `(n, outputs, 1, time)`.
+
+    Nothing non-linear stands between the two, so they run as one kernel, which is many times faster.
+    """
+    kernel = torch.einsum("ofc,ft->oct", spatial, temporal)[:, :, None]
+    return functional.conv2d(signals[:, :, None].contiguous(memory_format=torch.channels_last), kernel, bias)
 
 
 class DeepCNN(nn.Sequential):
@@ -38,7 +45,7 @@ class DeepCNN(nn.Sequential):
     ) -> None:
         layers = _opening(shape[0], filters[0], kernels[0], nn.LeakyReLU())
         for number, (before, after, kernel) in enumerate(zip(filters[:-1], filters[1:], kernels[1:], strict=True), 2):
-            block = OrderedDict(dropout=nn.Dropout(dropout), **_convolution(before, after, kernel, nn.LeakyReLU()))
+            block = OrderedDict(dropout=Dropout(dropout), **_convolution(before, after, kernel, nn.LeakyReLU()))
             layers[f"block{number}"] = nn.Sequential(block)
         super().__init__(_with_head(layers, shape, n_classes))
 
@@ -56,7 +63,7 @@ class CompactCNN(nn.Sequential):
     ) -> None:
         layers = _opening(shape[0], filters[0], kernels[0], nn.ReLU())
         for number, (before, after, kernel) in enumerate(zip(filters[:-1], filters[1:], kernels[1:], strict=True), 2):
-            block = OrderedDict(**_convolution(before, after, kernel, nn.ReLU()), dropout=nn.Dropout(dropout))
+            block = OrderedDict(**_convolution(before, after, kernel, nn.ReLU()), dropout=Dropout(dropout))
             layers[f"block{number}"] = nn.Sequential(block)
         super().__init__(_with_head(layers, shape, n_classes))
 

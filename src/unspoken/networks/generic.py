@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from itertools import pairwise
 from math import prod
 
+import torch
 from torch import Tensor, nn
+
+from unspoken.networks.dropout import Dropout
 
 
 class MLP(nn.Sequential):
@@ -17,7 +20,7 @@ class MLP(nn.Sequential):
         widths = (prod(shape), *hidden)
         layers: OrderedDict[str, nn.Module] = OrderedDict(flatten=nn.Flatten())
         for number, (before, after) in enumerate(pairwise(widths), 1):
-            layers[f"dense{number}"] = nn.Sequential(nn.Linear(before, after), nn.ReLU(), nn.Dropout(dropout))
+            layers[f"dense{number}"] = nn.Sequential(nn.Linear(before, after), nn.ReLU(), Dropout(dropout))
         super().__init__(OrderedDict(**layers, head=nn.Linear(widths[-1], n_classes)))
 
 
@@ -48,4 +51,7 @@ class ImageCNN(nn.Sequential):
             layers[f"block{number}"] = nn.Sequential(convolution, nn.BatchNorm2d(after), nn.ReLU(), pool)
             height, width = (height + 1) // 2, (width + 1) // 2
         head = nn.Linear(filters[-1] * height * width, n_classes)
-        super().__init__(OrderedDict(**layers, flatten=nn.Flatten(), dropout=nn.Dropout(dropout), head=head))
+        super().__init__(OrderedDict(**layers, flatten=nn.Flatten(), dropout=Dropout(dropout), head=head))
+
+    def forward(self, images: Tensor) -> Tensor:
+        return super().forward(images.contiguous(memory_format=torch.channels_last))

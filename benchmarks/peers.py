@@ -1,0 +1,82 @@
+"""Plain pyRiemann, MNE and braindecode pipelines, as their own tutorials would build them, on our folds."""
+
+from collections.abc import Callable
+
+import mne
+import numpy as np
+import torch
+from braindecode.models import ShallowFBCSPNet
+from pyriemann.estimation import Covariances
+from pyriemann.geometry.base import invsqrtm
+from pyriemann.geometry.mean import mean_riemann
+from pyriemann.tangentspace import TangentSpace
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from torch.utils.data import DataLoader, TensorDataset
+
+from unspoken.trials import Trials
+
+# From the indices of the training and the test trials to the labels predicted for the latter.
+Classify = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def csp_lda(trials: Trials) -> Classify:
+    def classify(train: np.ndarray, test: np.ndarray) -> np.ndarray:
+        pipeline = make_pipeline(mne.decoding.CSP(6, reg="oas"), LinearDiscriminantAnalysis())
+        with mne.use_log_level("error"):
+            pipeline.fit(trials.signals[train].astype(float), trials.labels[train])
+            return pipeline.predict(trials.signals[test].astype(float))
+
+    return classify
+
+
+def tangent_logistic(trials: Trials, bank: tuple[float, float] | None = None, recentre: bool = False) -> Classify:
+    """`bank` is the range of eight log-spaced bands. `recentre` uses all of each subject's trials, unlabelled."""
+    signals = trials.signals.astype(float)
+    bands = [signals]
+    if bank:
+        edges = np.geomspace(*bank, 9)
+        bands = (
+            mne.filter.filter_data(signals, trials.sfreq, low, high, method="iir", verbose="error")
+            for low, high in zip(edges[:-1], edges[1:], strict=True)
+        )
+    covariances = [Covariances("oas").transform(band) for band in bands]
+    for band in covariances if recentre else []:
+        for own in map(trials.of_subject, trials.subject_names):
+            whitener = invsqrtm(mean_riemann(band[own]))
+            band[own] = whitener @ band[own] @ whitener
+
+    def classify(train: np.ndarray, test: np.ndarray) -> np.ndarray:
+        spaces = [TangentSpace().fit(band[train]) for band in covariances]
+        known, new = (
+            np.hstack([space.transform(band[index]) for space, band in zip(spaces, covariances, strict=True)])
+            for index in (train, test)
+        )
+        return LogisticRegression(max_iter=1000).fit(known, trials.labels[train]).predict(new)
+
+    return classify
+
+
+def shallow_network(trials: Trials, epochs: int = 20) -> Classify:
+    """1 s windows with a stride of 0.5 s, whose probabilities are averaged by trial."""
+    length = round(trials.sfreq)
+    windows = torch.from_numpy(trials.signals).unfold(2, length, length // 2).transpose(1, 2)
+
+    def classify(train: np.ndarray, test: np.ndarray) -> np.ndarray:
+        torch.manual_seed(0)
+        scale = windows[train].std(dim=(0, 1, 3))[:, None]
+        labels = torch.from_numpy(trials.labels[train]).repeat_interleave(windows.shape[1])
+        loader = DataLoader(TensorDataset(windows[train].flatten(0, 1) / scale, labels), batch_size=32, shuffle=True)
+        network = ShallowFBCSPNet(n_chans=len(trials.channels), n_outputs=len(trials.classes), n_times=length)
+        optimizer = torch.optim.Adam(network.train().parameters(), lr=1e-3)
+        for _ in range(epochs):
+            for inputs, targets in loader:
+                optimizer.zero_grad()
+                torch.nn.functional.cross_entropy(network(inputs), targets).backward()
+                optimizer.step()
+        with torch.no_grad():
+            network.eval()
+            return np.array([network(trial / scale).softmax(dim=1).mean(dim=0).argmax() for trial in windows[test]])
+
+    return classify
