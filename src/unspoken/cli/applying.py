@@ -3,10 +3,12 @@
 from itertools import count
 from pathlib import Path
 
+from unspoken.cli.closing import closing_text
 from unspoken.cli.options import method_parser
 from unspoken.cli.parsing import parse
 from unspoken.errors import UnspokenError
 from unspoken.evaluation.stored import Stage, apply_checkpoint
+from unspoken.evaluation.summary import summarise_applied
 from unspoken.runs.checkpoint import read_checkpoint
 from unspoken.runs.folder import write_rows
 
@@ -18,9 +20,10 @@ def apply_command(stage: Stage, args: list[str]) -> None:
     if not config["ckpt_path"]:
         raise UnspokenError(f"{stage} needs a trained model. Add --ckpt_path with a checkpoint or the folder of a fit.")
     table = _table_path(stage, config["output"])
-    rows, _ = apply_checkpoint(stage, read_checkpoint(config["ckpt_path"]), config)
+    checkpoint = read_checkpoint(config["ckpt_path"])
+    rows, trials = apply_checkpoint(stage, checkpoint, config)
     if stage != "predict":
-        print(rows[:2])
+        print(closing_text(summarise_applied(stage, checkpoint["config"], rows, trials)))
     if table:
         write_rows(table, rows)
         print(f"{len(rows)} predictions: {table}")

@@ -3,6 +3,7 @@
 import sys
 from typing import Any
 
+from unspoken.cli.closing import closing_text
 from unspoken.cli.options import method_parser
 from unspoken.cli.parsing import parse
 from unspoken.cli.progress import ShownProgress
@@ -16,7 +17,7 @@ def run_command(command: str, args: list[str]) -> None:
     if is_follower(plan.config["trainer"]):
         return follow(plan)
     summary = run_plan(plan)
-    print(summary)
+    print(closing_text(summary), end="\n\n")
     print(f"Results: {plan.folder.path}")
 
 
