@@ -14,6 +14,10 @@ class LeakageError(UnspokenError):
     """Two parts of a fold share a trial."""
 
 
+class MissingDatasetError(UnspokenError):
+    """A public dataset is not in the folder that was searched."""
+
+
 class UnavailableError(UnspokenError):
     """The dataset does not hold the part of the recording that was asked for."""
 

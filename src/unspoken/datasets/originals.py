@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 from scipy.io import loadmat
 
-from unspoken.errors import UnspokenError, listing, require
+from unspoken.errors import MissingDatasetError, UnspokenError, listing, require
 from unspoken.trials import Trials
 
 MAX_MAT_BYTES = 4 * 10**9  # MATLAB files are read whole
@@ -36,7 +36,7 @@ def files_under(path: Path) -> list[Path]:
 
 def not_found(name: str, path: Path, wanted: str) -> UnspokenError:
     problem = f"holds no {wanted}" if path.exists() else "does not exist"
-    return UnspokenError(
+    return MissingDatasetError(
         f"The {name} dataset was not found: {path.absolute()} {problem}.\n"
         f"Fetch it with: python -m train download {name.lower()}\n"
         "or point --dataset.path at your copy, unpacked."
