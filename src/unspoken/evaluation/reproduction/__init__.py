@@ -1,0 +1,1 @@
+"""The runs of each paper, its published figures, and ours beside them."""
