@@ -94,7 +94,7 @@ class TrialDataModule(LightningDataModule, ABC):
 
     def prepare(self, trials: Trials) -> Trials:
         """The trials that are split into folds."""
-        return self.preprocessing.apply(trials)
+        return self.preprocessing.apply(trials.with_origin())
 
     def bind(self, layout: Layout) -> InputSpec:
         """Fix the data's layout, refuse settings that do not fit it, and describe the model's input."""
@@ -139,6 +139,11 @@ class TrialDataModule(LightningDataModule, ABC):
         stored = self._encode(self.conditioning(signals, subject), training=False)
         stored = self._align(stored, np.full(len(stored), subject))
         return per_view(self.render, stored) if embedder is None else self._embed(stored, embedder)
+
+    def first_input(self, signals: np.ndarray) -> np.ndarray:
+        """What the model is shown first of one decision's trials, without the steps that learn from data."""
+        stored = self._encode(torch.from_numpy(signals[..., : self.window_length]), training=True)
+        return self.render(stored[0, :1])[0].numpy()
 
     @property
     def shares_work(self) -> bool:
