@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ from unspoken.datasets.formats.contents import (
 from unspoken.datasets.formats.cutting import Cutter, eeg_picks, fingerprint
 from unspoken.datasets.formats.events import EventClasses
 from unspoken.datasets.formats.finding import Found, find_files, natural_key
-from unspoken.datasets.formats.gathering import FileTrials, cut_to_shortest, gather
+from unspoken.datasets.formats.gathering import FileTrials, Gathering, cut_to_shortest
 from unspoken.datasets.formats.kinds import channel_kinds
 from unspoken.datasets.formats.neuroscan import SampleWidth
 from unspoken.datasets.formats.opening import naming_failures, open_recording, suffix_of
@@ -60,7 +61,7 @@ class Recordings(Dataset):
     def __init__(
         self,
         path: str | Path,
-        events: dict[str, list[int | str] | int | str] | None = None,
+        events: dict[str, list[str | int] | str | int] | None = None,
         tmin: float | None = None,
         tmax: float | None = None,
         subject_pattern: str | None = None,
@@ -80,6 +81,8 @@ class Recordings(Dataset):
             require(value is None or abs(value) < 1e6, f"dataset.{key}", "a time in seconds", value)
         require(tmin is None or tmax is None or tmin < tmax, "dataset.tmax", f"above tmin ({tmin})", tmax)
         require(rest is None or -1e6 < rest[0] < rest[1] < 1e6, "dataset.rest", "[start, end] in seconds", rest)
+        apart = rest is None or tmax is None or rest[1] <= max(tmin or 0, 0) or rest[0] >= tmax
+        require(apart, "dataset.rest", f"outside the task, which lasts until {tmax} s", rest)
         require(sfreq is None or 0 < sfreq < math.inf, "dataset.sfreq", "above 0 Hz", sfreq)
         require_choice(unit or "uV", Unit, "unit")
         require_choice(sample_width, SampleWidth, "sample_width")
@@ -97,6 +100,14 @@ class Recordings(Dataset):
             sample_width,
             _known_encoding(encoding),
         )
+        self._order: list[str] = []  # of the recordings last read; a file's date is known only once it is open
+
+    def load(self, part: Part = "task", *, check: bool = True) -> Trials:
+        if part == "non_eeg" and not self.common_channels:
+            lenient = copy(self)
+            lenient.common_channels = True  # an input may be unused, and so left out, in some recordings only
+            return lenient.load(part, check=check)
+        return super().load(part, check=check)
 
     def read(self, part: Part) -> Iterator[Trials]:
         if part == "rest" and self.rest is None:
@@ -105,18 +116,16 @@ class Recordings(Dataset):
         labels = self._labels(found)
         classes, notes, strays = EventClasses(self.events), found.notes, dict[str, UnspokenError]()
         by_subject = self._by_subject(found, strays)
+        self._order = []
         last = None  # held back, to carry the notes on the files after it
         for subject in self.choose_subjects(by_subject):
-            files = []
-            for name in by_subject[subject]:
-                if source := self._open(found, name, strays):
-                    with naming_failures(found.files[name]):
-                        files += self._cut(source, name, subject, labels.get(name), classes, part, notes)
-                del source
-            for trials in gather(files, notes):
+            gathering = Gathering(notes)
+            files = self._files(found, by_subject[subject], subject, labels, classes, part, strays)
+            for trials in gathering.recordings(files):
                 if last is not None:
                     yield last
                 last = trials
+            self._order += gathering.order_made()
         if last is None and strays and not classes.met:
             raise next(iter(strays.values()))
         self._require_events(classes)
@@ -129,6 +138,8 @@ class Recordings(Dataset):
 
     def _join(self, recordings: list[Trials], last_steps: Preprocessing) -> Trials:
         notes: list[str] = []
+        rank = {name: at for at, name in enumerate(self._order)}
+        recordings.sort(key=lambda trials: rank[trials.recordings[0]] if len(trials) else len(rank))
         if self.label_pattern and self.tmax is None:
             recordings[:] = cut_to_shortest(recordings, notes)
         trials = super()._join(recordings, last_steps)
@@ -170,6 +181,23 @@ class Recordings(Dataset):
             strays[name] = NotARecordingError(str(error))  # without the traceback, which holds the file's content
             return None
 
+    def _files(
+        self,
+        found: Found,
+        names: list[str],
+        subject: str,
+        labels: dict[str, str],
+        classes: EventClasses,
+        part: Part,
+        strays: dict[str, UnspokenError],
+    ) -> Iterator[FileTrials]:
+        for name in names:
+            if source := self._open(found, name, strays):
+                with naming_failures(found.files[name]):
+                    files = self._cut(source, name, subject, labels.get(name), classes, part, found.notes)
+                del source
+                yield from files
+
     def _cut(
         self,
         source: Continuous | Epoched,
@@ -184,7 +212,7 @@ class Recordings(Dataset):
         cutter = self._locate(source, name, label, classes)
         eeg = eeg_picks(cutter.info, self.options.eeg_channels, name)
         if not len(cutter.places):
-            notes += [*cutter.notes, f"Left out {name}: it has none of the events."]
+            notes += [*source.notes, *(cutter.notes or [f"Left out {name}: it has none of the events."])]
             return []
         window = cutter.fit((self.tmin, self.tmax))
         parents = cutter.parents(eeg, window)
@@ -216,6 +244,7 @@ class Recordings(Dataset):
             numbers=cutter.places,
             parents=[parents[place] for place in cutter.places],
             onsets=cutter.onsets,
+            tmin=window.start / cutter.info["sfreq"] + (source.epochs.tmin if isinstance(source, Epoched) else 0),
         )
         is_one_trial = label is not None and isinstance(source, Continuous)
         mark = fingerprint(probe[0, :8, :256])

@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -18,6 +19,7 @@ from unspoken.datasets.formats.contents import (
     event_name,
     require_size,
 )
+from unspoken.datasets.formats.events import from_array
 from unspoken.datasets.formats.table import Head
 from unspoken.errors import UnspokenError, listing
 
@@ -41,12 +43,16 @@ def read_arrays(path: Path, options: FileOptions) -> Continuous | Epoched:
     if not sfreq > 0:
         raise UnspokenError(f"{path} does not give its sample rate. Set --dataset.sfreq to the rate in Hz.")
     names = [event_name(name) for name in np.ravel(arrays.get("channels", []))] or options.eeg_channels
-    signals = _channels_first(signals, names, path).astype(np.float64) * VOLTS[options.unit or "uV"]
-    info = mne.create_info(names or [str(row + 1) for row in range(signals.shape[-2])], sfreq, "eeg")
+    signals = _channels_first(signals, names, path).astype(np.float64)
+    names = names or [str(row + 1) for row in range(signals.shape[-2])]
     notes = [f"Arrays that were not used: {listing(unused)}."] if unused else []
     if signals.ndim == 2:
-        events = [Event(int(row[0]), event_name(row[-1])) for row in arrays.get("events", [])]
-        return Continuous(mne.io.RawArray(signals, info, verbose="error"), sorted(events), notes=notes)
+        recording = from_array(signals, names, sfreq, options)
+        if "events" in arrays:
+            recording = Continuous(recording.raw, _events(arrays["events"], path))
+        return replace(recording, notes=notes)
+    signals *= VOLTS[options.unit or "uV"]
+    info = mne.create_info(names, sfreq, "eeg")
     labels = arrays["labels"] if "labels" in arrays else _labels_beside(path, len(signals), options)
     if labels is not None and labels.shape not in ((len(signals),), (len(signals), 1)):
         raise UnspokenError(
@@ -55,6 +61,12 @@ def read_arrays(path: Path, options: FileOptions) -> Continuous | Epoched:
         )
     names = [] if labels is None else [event_name(label) for label in labels.ravel()]
     return Epoched(mne.EpochsArray(signals, info, verbose="error"), names, np.full(len(signals), np.nan), notes=notes)
+
+
+def _events(rows: np.ndarray, path: Path) -> list[Event]:
+    if rows.ndim != 2 or rows.shape[1] not in (2, 3) or (rows[:, 0].astype(float) % 1).any():
+        raise UnspokenError(f"{path}: each row of events must be a whole sample number and a code, as in [512, 1].")
+    return sorted(Event(int(float(row[0])), event_name(row[-1])) for row in rows)
 
 
 def _archive(path: Path) -> tuple[dict[str, np.ndarray], list[str]]:
@@ -98,13 +110,17 @@ def _channels_first(signals: np.ndarray, names: list[str] | None, path: Path) ->
     return signals.swapaxes(-1, -2) if (len(names) != rows if names else rows > columns) else signals
 
 
-def _labels_beside(path: Path, n_trials: int, options: FileOptions) -> np.ndarray | None:
+def find_labels_file(path: Path) -> Path | None:
     stems = [f"{path.stem}{mark}labels" for mark in "_-"]
     for word in ("labels", "y"):
         renamed = re.sub(r"(?<![^\W_])(x|data|signals|eeg|epochs)(?![^\W_])", word, path.stem, count=1, flags=re.I)
         stems += [renamed] if renamed != path.stem else []
     candidates = (path.with_name(stem + suffix) for stem in stems for suffix in (".npy", ".txt", ".csv"))
-    beside = next((file for file in candidates if file.is_file()), None)
+    return next((file for file in candidates if file.is_file()), None)
+
+
+def _labels_beside(path: Path, n_trials: int, options: FileOptions) -> np.ndarray | None:
+    beside = find_labels_file(path)
     if beside is None or beside.suffix == ".npy":
         return None if beside is None else _load(beside)
     head = Head.read(beside, options.encoding)

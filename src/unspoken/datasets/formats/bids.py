@@ -19,12 +19,21 @@ def is_bids_recording(path: Path) -> bool:
     return bool(_NAME.fullmatch(path.name)) and len(parents) > depth and is_bids_root(parents[depth])
 
 
-def read_bids(path: Path, reader_options: dict[str, Any]) -> tuple[mne.io.BaseRaw, Path | None]:
-    """The recording and its events file, since mne-bids leaves out events beyond the signals uncounted."""
+def read_bids(path: Path, reader_options: dict[str, Any]) -> mne.io.BaseRaw:
     import mne_bids  # slow to import
 
     with mne.use_log_level("error"):
-        place = mne_bids.get_bids_path_from_fname(path.absolute(), check=False)
-        raw = mne_bids.read_raw_bids(place, extra_params=reader_options)
-        events = place.find_matching_sidecar("events", ".tsv", on_error="ignore")
-    return raw, Path(events) if events else None
+        return mne_bids.read_raw_bids(_place(path), extra_params=reader_options)
+
+
+def bids_events_file(path: Path) -> Path | None:
+    """Read by us, since mne-bids leaves out events beyond the signals uncounted."""
+    with mne.use_log_level("error"):
+        events = _place(path).find_matching_sidecar("events", ".tsv", on_error="ignore")
+    return Path(events) if events else None
+
+
+def _place(path: Path) -> Any:
+    import mne_bids
+
+    return mne_bids.get_bids_path_from_fname(path.absolute(), check=False)

@@ -9,9 +9,10 @@ from unspoken.datasets.formats.table import Table, is_number
 from unspoken.errors import UnspokenError
 
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
-_LOWEST_RATE = 20  # and a thousand times this the highest, so that one unit of time fits
+LOWEST_RATE = 20  # and a thousand times this the highest, so that one unit of time fits
 _UNIX_TIMES = (3e8, 4e9)
 _MIN_GAP = 0.1
+_LONGEST_BURST = 1.1
 
 
 def read_seconds(table: Table, column: int, name: str) -> np.ndarray | None:
@@ -41,7 +42,7 @@ def _in_seconds(ticks: np.ndarray, name: str) -> np.ndarray | None:
     step = float(np.median(np.diff(ticks))) or (ticks[-1] - ticks[0]) / len(ticks)
     if step == 1:  # milliseconds at 1000 Hz, or just a count of samples
         return None
-    fitting = (unit for unit in (1, 1e3, 1e6) if _LOWEST_RATE <= unit / step < 1000 * _LOWEST_RATE)
+    fitting = (unit for unit in (1, 1e3, 1e6) if LOWEST_RATE <= unit / step < 1000 * LOWEST_RATE)
     return ticks / unit if (unit := next(fitting, None)) else None
 
 
@@ -49,6 +50,9 @@ def measured_rate(seconds: np.ndarray) -> float | None:
     """The rate, if the clock is steady or comes close to a usual one. Wireless samples arrive in bursts."""
     steps = np.diff(seconds)
     unbroken = steps[np.abs(steps) <= max(3 * np.quantile(steps, 0.99), _MIN_GAP)]
+    pauses = steps[steps > _MIN_GAP]
+    if len(pauses) and unbroken.sum() < pauses.sum() / 4 and np.median(pauses) <= _LONGEST_BURST:
+        unbroken = steps[np.abs(steps) <= 3 * np.median(pauses)]  # the time passes between bursts, not within them
     if unbroken.sum() <= 0:
         return None
     rate = len(unbroken) / unbroken.sum()
@@ -57,7 +61,7 @@ def measured_rate(seconds: np.ndarray) -> float | None:
     near = _USUAL_RATES[np.abs(_USUAL_RATES / rate - 1) <= max(doubt, 0.01)]
     if len(near) == 1:
         return float(near[0])
-    if doubt > 0.01 or rate < _LOWEST_RATE:
+    if doubt > 0.01 or rate < LOWEST_RATE:
         return None
     return float(round(rate) if abs(round(rate) / rate - 1) <= doubt else round(rate, 2))
 
@@ -66,7 +70,11 @@ def gaps(seconds: np.ndarray, sfreq: float) -> list[int]:
     """The samples before which the clock jumps for good. After a late burst it catches up instead."""
     lag, reach = seconds - np.arange(len(seconds)) / sfreq, round(2 * sfreq)
     jumps = (np.flatnonzero(np.abs(np.diff(lag)) > _MIN_GAP) + 1).tolist()
-    return [at for at in jumps if abs(lag[at : at + reach].min() - lag[max(at - reach, 0) : at].min()) > _MIN_GAP]
+    found = [0]
+    for at in jumps:
+        if abs(lag[at : at + reach].min() - lag[max(at - reach, found[-1]) : at].min()) > _MIN_GAP:
+            found.append(at)
+    return found[1:]
 
 
 def start_date(seconds: np.ndarray) -> float | None:

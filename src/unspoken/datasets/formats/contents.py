@@ -1,5 +1,6 @@
 """What a reader is told about a file, and what it hands back."""
 
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -84,5 +85,6 @@ def require_size(path: Path, size: int, limit: int) -> None:
 def event_name(value: object) -> str:
     """A marker as text, with `3.0` and `3` alike."""
     text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    text = unicodedata.normalize("NFC", text)
     whole, mark, fraction = text.replace(",", ".").partition(".")
     return whole if mark and whole.lstrip("-").isdecimal() and fraction and not fraction.strip("0") else text

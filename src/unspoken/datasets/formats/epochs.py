@@ -25,7 +25,7 @@ def from_epochs(epochs: mne.BaseEpochs) -> Epoched:
         epochs,
         [names[code] for code in epochs.events[:, 2]],
         onsets,
-        {name: str(code) for code, name in names.items()},
+        {name: str(code) for code, name in names.items() if str(code) not in epochs.event_id},  # a name wins
         [f"MNE had already dropped {reasons.total()} epochs ({', '.join(list(reasons)[:5])})."] if reasons else [],
     )
 

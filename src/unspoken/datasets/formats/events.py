@@ -7,14 +7,15 @@ import mne
 import numpy as np
 
 from unspoken.channels import find_channels
-from unspoken.datasets.formats.contents import Continuous, Event, event_name
+from unspoken.datasets.formats.contents import VOLTS, Continuous, Event, FileOptions, event_name
 from unspoken.datasets.formats.kinds import channel_kinds
-from unspoken.errors import UnspokenError
+from unspoken.errors import UnspokenError, listing
 
 _BREAK = re.compile(r"(bad|edge)([_ ]|$)|boundary$|new segment", re.I)
 _BRAINVISION_CODE = re.compile(r"(?:Stimulus/)?S\s*(\d+)")
-_COMBINED_TRIGGERS = ("STI101", "STI 014")  # the sum of the single lines beside them
+_COMBINED_TRIGGERS = ("STI101", "STI 014", "MarkerValueInt")  # these hold the code, the channels beside them details
 _IDLE_SHARE = 0.9
+_ANALOGUE_SHARE = 0.25  # a channel that changes more often is a sensor, such as a photodiode
 
 
 def list_events(raw: mne.io.BaseRaw) -> list[Event]:
@@ -26,24 +27,56 @@ def with_own_events(raw: mne.io.BaseRaw, stim_channel: str | None = None) -> Con
     notes = raw.annotations
     samples = np.rint((notes.onset - raw.first_time) * raw.info["sfreq"]).astype(int).tolist()
     events = [Event(at, event_name(name)) for at, name in zip(samples, notes.description, strict=True)]
-    recording = Continuous(raw, [event for event in events if not is_break(event.name)])
+    recording = Continuous(raw, sorted({event for event in events if not is_break(event.name)}))
     annotated = {event.sample + shift for event in recording.events for shift in (-1, 0, 1)}
+    triggers: dict[str, tuple[Event, ...]] = {}
     for channel in _stim_channels(raw, stim_channel):
-        values = np.rint(np.nan_to_num(raw.get_data([channel], verbose="error")[0])).astype(np.int64)
-        if raw.ch_names[channel] == "Status":
-            values &= 0xFFFF  # BioSemi keeps the amplifier's state in the higher bits
-        levels, counts = np.unique(values, return_counts=True)
-        idle = {0, *levels[counts > _IDLE_SHARE * len(values)].tolist()}
-        for at in [0, *(np.flatnonzero(np.diff(values)) + 1).tolist()]:
-            counted = values[at] not in idle and at not in annotated
-            (recording.events if counted else recording.spare).append(Event(at, str(values[at])))
-    recording.events = sorted(set(recording.events))
+        codes = _codes(raw, channel)
+        starts = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist()]
+        if stim_channel is None and len(starts) > _ANALOGUE_SHARE * len(codes):
+            continue
+        levels, counts = np.unique(codes, return_counts=True)
+        idle = {0, *levels[counts > _IDLE_SHARE * len(codes)].tolist()}
+        counted = {at for at in starts if codes[at] not in idle and at not in annotated}
+        recording.spare += [Event(at, str(codes[at])) for at in starts if at not in counted]
+        if counted:
+            triggers[raw.ch_names[channel]] = tuple(Event(at, str(codes[at])) for at in sorted(counted))
+    # Two channels may use one code for different things, so they are never merged.
+    several = f"has different triggers in {listing(triggers)}. Choose one with dataset.marker_column."
+    if len(set(triggers.values())) < 2:
+        recording.events = sorted({*recording.events, *next(iter(triggers.values()), ())})
+    elif recording.events:
+        recording.notes.append(f"Only the annotations were read from a recording that {several}")
+    else:
+        recording.doubt = f"{raw.filenames[0] or 'The recording'} {several}"
     return recording
+
+
+def from_array(signals: np.ndarray, channels: list[str], sfreq: float, options: FileOptions) -> Continuous:
+    """A recording `(n_channels, n_times)` in the options' unit, one of whose rows may hold triggers."""
+    info = mne.create_info(channels, sfreq, "eeg")
+    stim = [] if options.marker_column is None else _named(options.marker_column, channels)
+    types = ["stim" if at in stim or kind == "stim" else "eeg" for at, kind in enumerate(channel_kinds(info))]
+    gains = np.where(np.equal(types, "stim"), 1, VOLTS[options.unit or "uV"])[:, None]
+    raw = mne.io.RawArray(signals * gains, mne.create_info(channels, sfreq, types), verbose="error")
+    return with_own_events(raw, options.marker_column)
+
+
+def _codes(raw: mne.io.BaseRaw, channel: int) -> np.ndarray:
+    values = np.nan_to_num(raw.get_data([channel], verbose="error")[0])
+    if np.abs(values).max() < 0.1:
+        values = values * 1e6  # the file called its codes microvolts, and MNE made volts of them
+    codes = np.rint(values).astype(np.int64)
+    return codes & 0xFFFF if raw.ch_names[channel] == "Status" else codes  # BioSemi's higher bits are its own state
+
+
+def _named(wanted: str, channels: Sequence[str]) -> list[int]:
+    return find_channels([wanted], channels, "dataset.marker_column")
 
 
 def _stim_channels(raw: mne.io.BaseRaw, wanted: str | None) -> list[int]:
     if wanted is not None:
-        return find_channels([wanted], raw.ch_names, "dataset.marker_column")
+        return _named(wanted, raw.ch_names)
     found = [at for at, kind in enumerate(channel_kinds(raw.info)) if kind == "stim"]
     return [at for at in found if raw.ch_names[at] in _COMBINED_TRIGGERS][:1] or found
 

@@ -7,6 +7,7 @@ import numpy as np
 from pymatreader import read_mat
 
 from unspoken.datasets.formats.contents import VOLTS, Continuous, Epoched, FileOptions, NotARecordingError, event_name
+from unspoken.datasets.formats.events import from_array
 from unspoken.errors import UnspokenError, listing, require
 
 
@@ -28,7 +29,7 @@ def read_fieldtrip(path: Path, options: FileOptions) -> Continuous | Epoched:
     sfreq = float(data.get("fsample") or round(1 / np.diff(times[0]).mean(), 6))
     info, volts = mne.create_info(channels, sfreq, "eeg"), VOLTS[options.unit or "uV"]
     if single and "trialinfo" not in data:
-        return Continuous(mne.io.RawArray(trials[0] * volts, info, verbose="error"))
+        return from_array(trials[0], channels, sfreq, options)
     firsts = np.array([round(time[0] * sfreq) for time in times])
     start, stop = firsts.max(), (firsts + [len(time) for time in times]).min()
     if start >= stop:
@@ -36,9 +37,11 @@ def read_fieldtrip(path: Path, options: FileOptions) -> Continuous | Epoched:
     signals = np.array([trial[:, start - first : stop - first] for trial, first in zip(trials, firsts, strict=True)])
     epoched = Epoched(
         mne.EpochsArray(signals * volts, info, tmin=start / sfreq, verbose="error"),
-        _labels(data, len(trials), options),
+        _labels(data, len(trials), options, path),
         np.full(len(trials), np.nan),
     )
+    if options.marker_column is None and np.size(data.get("trialinfo", ())) > len(trials):
+        epoched.notes.append("The classes are column 1 of trialinfo; dataset.marker_column chooses another.")
     if "sampleinfo" in data:
         epoched.onsets = (np.reshape(data["sampleinfo"], (len(trials), 2))[:, 0] - 1 - firsts) / sfreq
     if any(len(time) != stop - start for time in times):
@@ -46,10 +49,13 @@ def read_fieldtrip(path: Path, options: FileOptions) -> Continuous | Epoched:
     return epoched
 
 
-def _labels(data: dict, n_trials: int, options: FileOptions) -> list[str]:
+def _labels(data: dict, n_trials: int, options: FileOptions, path: Path) -> list[str]:
     if "trialinfo" not in data:
         return []
-    table = np.reshape(data["trialinfo"], (n_trials, -1))
+    table = np.reshape(data["trialinfo"], (1, -1)) if n_trials == 1 else np.atleast_1d(data["trialinfo"])
+    if len(table) != n_trials:
+        raise UnspokenError(f"{path} has {n_trials} trials but {len(table)} rows of trialinfo. Give one for each.")
+    table = table.reshape(n_trials, -1)
     column, columns = options.marker_column or "1", [str(at + 1) for at in range(table.shape[1])]
     require(column in columns, "dataset.marker_column", f"a column of trialinfo ({listing(columns)})", column)
     return [event_name(value) for value in table[:, columns.index(column)]]

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import mne
 
+from unspoken.datasets.formats.arrays import find_labels_file
 from unspoken.datasets.formats.bids import is_bids_root
 from unspoken.datasets.formats.opening import SUFFIXES, suffix_of
 from unspoken.datasets.formats.sidecars import IS_SIDECAR, bare_stem
@@ -19,6 +20,7 @@ from unspoken.errors import UnspokenError, listing
 
 MAX_FILES = 100_000
 _SPLIT_PART = re.compile(r"-\d+(?=\.fif$)")
+_NEVER_EEG = re.compile(r"_(channels|electrodes|scans|sessions|beh)\.tsv$|_intervalMarker\.csv$")
 _PARTS_OF_OTHERS = (".fdt", ".vmrk", ".json", ".eve", ".md")
 
 
@@ -60,7 +62,7 @@ def find_files(path: Path, file_pattern: re.Pattern[str] | None, prefer_epochs: 
         if len(paths) > MAX_FILES:
             raise UnspokenError(f"{path} holds more than {MAX_FILES} files. Point dataset.path at the recordings.")
         seen = sorted({file.suffix for file in paths if file.suffix})
-        paths = [file for file in paths if _may_be_recording(file, named)]
+        paths = _without_sidecars([file for file in paths if _may_be_recording(file, named)])
         if not paths:
             problem = f"holds no recording, only {listing(seen)} files" if seen else "holds no files"
             problem = problem if seen or path.exists() else "does not exist, and no file matches it"
@@ -105,11 +107,23 @@ def _walk(path: Path) -> Iterator[Path]:
 
 def _may_be_recording(path: Path, named_suffix: str | None) -> bool:
     suffix = suffix_of(path)
-    if IS_SIDECAR.search(path.name) or re.search(r"_(channels|electrodes|scans|sessions|beh)\.tsv$", path.name):
+    if _NEVER_EEG.search(path.name) or (suffix == ".fif" and IS_SIDECAR.search(path.name)):
         return False
     if suffix == ".fif" and _continues_another(path):
         return False
     return suffix in SUFFIXES or (suffix == named_suffix and suffix not in _PARTS_OF_OTHERS)
+
+
+def _without_sidecars(paths: list[Path]) -> list[Path]:
+    """A file is a sidecar only if it has an owner: `eeg_with_markers.csv` may well be a recording."""
+    owners = {(path.parent, stem) for path in paths for stem in (path.stem, bare_stem(path))}
+    labels = {find_labels_file(path) for path in paths if path.suffix == ".npy"}
+
+    def is_sidecar(path: Path) -> bool:
+        named = IS_SIDECAR.search(path.name)
+        return path.stem == "events" or (named is not None and (path.parent, path.name[: named.start()]) in owners)
+
+    return [path for path in paths if path not in labels and not is_sidecar(path)]
 
 
 def _continues_another(path: Path) -> bool:

@@ -1,8 +1,10 @@
 """Putting one subject's files together: copies, time order, and files that are a trial each."""
 
-from collections.abc import Iterable
+import hashlib
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from unspoken.errors import listing
 from unspoken.trials import Trials
 
 _SAME_SIGNAL = 0.999
+_FEWEST_VALUES = 32  # shorter fingerprints agree by chance
 _SHORTEST_SHARE = 0.75  # of the usual length; a shorter file was broken off
 
 
@@ -25,36 +28,69 @@ class FileTrials:
     is_one_trial: bool
 
 
-def gather(files: list[FileTrials], notes: list[str]) -> list[Trials]:
-    """A subject's recordings in the order made: by date if all have one, else by name. Adds to `notes`."""
-    files = _settle_copies(files, notes)
-    if all(file.date for file in files):
-        files.sort(key=lambda file: file.date or datetime.min)
-    alike: dict[object, list[FileTrials]] = {}
-    for file in files:
-        if file.is_one_trial:
+class _Original(NamedTuple):
+    name: str
+    parents: np.ndarray
+    fingerprint: np.ndarray
+
+
+class Gathering:
+    """One subject's files. Only those that are a trial each are held until the last has come."""
+
+    def __init__(self, notes: list[str]) -> None:
+        self.notes = notes
+        self._originals: dict[str, dict[bytes, _Original]] = {}  # by format, then by fingerprint
+        self._dates: dict[str, datetime | None] = {}
+        self._single: list[FileTrials] = []
+
+    def recordings(self, files: Iterable[FileTrials]) -> Iterator[Trials]:
+        for file in filter(self._admit, files):
+            if file.is_one_trial:
+                self._single.append(file)
+            else:
+                self._dates[file.name] = file.date
+                yield file.trials
+        yield from self._joined()
+
+    def _joined(self) -> Iterator[Trials]:
+        """The files that are a trial each, joined where their rate and channels agree."""
+        if all(file.date for file in self._single):
+            self._single.sort(key=lambda file: file.date or datetime.min)
+        alike: dict[object, list[FileTrials]] = {}
+        for file in self._single:
             alike.setdefault((file.trials.sfreq, frozenset(map(channel_key, file.trials.channels))), []).append(file)
-    joined = [_as_one_recording(group, len(alike) > 1, notes) for group in alike.values()]
-    return [file.trials for file in files if not file.is_one_trial] + joined
+        self._single = []
+        for group in alike.values():
+            trials = _as_one_recording(group, len(alike) > 1, self.notes)
+            self._dates[trials.recordings[0]] = group[0].date
+            group.clear()
+            yield trials
+
+    def order_made(self) -> list[str]:
+        """The recordings by date if all have one, else as they came."""
+        dates = {name: date for name, date in self._dates.items() if date}
+        return sorted(dates, key=dates.__getitem__) if len(dates) == len(self._dates) else list(self._dates)
+
+    def _admit(self, file: FileTrials) -> bool:
+        """Refuse a recording's export to another format. A plain copy stays for `inspect` to show, but cannot leak."""
+        if len(file.fingerprint) < _FEWEST_VALUES or not file.fingerprint.any():
+            return True
+        own = self._originals.setdefault(file.suffix, {})
+        others = (other for kept in self._originals.values() if kept is not own for other in kept.values())
+        if original := next((other for other in others if _same_signal(file, other)), None):
+            self.notes.append(f"Left out {file.name}: it is a duplicate of {original.name} in another format.")
+            return False
+        # Within a format only an exact copy counts, as strong mains hum makes different trials nearly alike.
+        key = hashlib.sha256(file.fingerprint.tobytes() + b"%d" % len(file.trials)).digest()
+        original = own.setdefault(key, _Original(file.name, file.trials.parents, file.fingerprint.astype(np.float32)))
+        if original.name != file.name:
+            self.notes.append(f"{file.name} is a duplicate of {original.name}; splits keep their trials together.")
+            file.trials = replace(file.trials, parents=original.parents)
+        return True
 
 
-def _settle_copies(files: list[FileTrials], notes: list[str]) -> list[FileTrials]:
-    """Leave out a recording's export to another format. A plain copy stays for `inspect` to show, but cannot leak."""
-    kept: list[FileTrials] = []
-    for file in files:
-        original = next((other for other in kept if _same_signal(file, other)), None)
-        if original and original.suffix != file.suffix:
-            notes.append(f"Left out {file.name}: it is a duplicate of {original.name} in another format.")
-            continue
-        if original:
-            notes.append(f"{file.name} is a duplicate of {original.name}; splits keep their trials together.")
-            file.trials = replace(file.trials, parents=original.trials.parents)
-        kept.append(file)
-    return kept
-
-
-def _same_signal(file: FileTrials, other: FileTrials) -> bool:
-    comparable = len(file.trials) == len(other.trials) and len(file.fingerprint) == len(other.fingerprint)
+def _same_signal(file: FileTrials, other: _Original) -> bool:
+    comparable = len(file.trials) == len(other.parents) and len(file.fingerprint) == len(other.fingerprint)
     return comparable and file.fingerprint @ other.fingerprint > _SAME_SIGNAL
 
 

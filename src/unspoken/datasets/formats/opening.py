@@ -1,13 +1,17 @@
 """Opening any supported file, by its extension and then by its content."""
 
-from contextlib import AbstractContextManager
+import io
+import re
+import warnings
+from contextlib import AbstractContextManager, redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 
 import mne
 
 from unspoken.channels import find_channels
 from unspoken.datasets.formats.arrays import read_arrays
-from unspoken.datasets.formats.bids import is_bids_recording, read_bids
+from unspoken.datasets.formats.bids import bids_events_file, is_bids_recording, read_bids
 from unspoken.datasets.formats.contents import (
     MAX_LOADED_BYTES,
     VOLTS,
@@ -23,13 +27,14 @@ from unspoken.datasets.formats.fieldtrip import read_fieldtrip
 from unspoken.datasets.formats.headset import read_headset
 from unspoken.datasets.formats.kinds import channel_kinds
 from unspoken.datasets.formats.neuroscan import read_neuroscan
-from unspoken.datasets.formats.sidecars import find_events_file, with_events_file
+from unspoken.datasets.formats.sidecars import find_events_file, has_column, with_events_file
 from unspoken.datasets.originals import reading
-from unspoken.errors import UnspokenError
+from unspoken.errors import UnspokenError, listing
 
 _MNE = (".fif", ".vhdr", ".bdf", ".edf", ".gdf", ".set", ".cnt", ".mff", ".cdt", ".nedf", ".lay", ".nxe", ".ahdr")
 _OWN = {".mat": read_fieldtrip, ".npz": read_arrays, ".npy": read_arrays}
 _TEXT = (".csv", ".tsv", ".txt")
+_HEADERS = {".vmrk": ".vhdr", ".eeg": ".vhdr", ".fdt": ".set"}
 # What a folder is searched for, best format first. MNE's others, such as .eeg and .dat, must be named.
 SUFFIXES = (*_MNE, *_OWN, *_TEXT)
 
@@ -53,31 +58,47 @@ def open_raw(path: Path, options: FileOptions = FileOptions()) -> mne.io.BaseRaw
 
 def open_recording(path: Path, options: FileOptions = FileOptions()) -> Continuous | Epoched:  # noqa: B008 - frozen
     """The signals and events of a file. An events file beside it takes the place of its own events."""
-    suffix, events_file = suffix_of(path), None
-    if suffix == ".vmrk" or (suffix == ".eeg" and path.with_suffix(".vhdr").is_file()):
-        path, suffix = path.with_suffix(".vhdr"), ".vhdr"
+    path = _main_file(path)
     with naming_failures(path):
-        if suffix in _OWN:
-            require_size(path, path.stat().st_size, MAX_LOADED_BYTES)
-            recording = _OWN[suffix](path, options)
-        elif suffix in _TEXT:
-            recording = read_headset(path, options)
-        else:
-            try:
-                recording, events_file = _through_mne(path, suffix, options)
-            except (FileNotFoundError, ImportError) as error:
-                raise UnspokenError(f"{path} needs something that is missing: {error}") from error
-            _apply_options(recording, path, suffix, options)
-    if isinstance(recording, Continuous) and (events_file := events_file or find_events_file(path)):
+        events_file = (bids_events_file(path) if is_bids_recording(path) else None) or find_events_file(path)
+        column = options.marker_column
+        if events_file and column is not None:
+            if has_column(events_file, column, options.encoding):
+                options = replace(options, marker_column=None)
+            else:
+                events_file = None  # the user chose the recording's own markers
+        recording = _read(path, options)
+    if isinstance(recording, Continuous) and events_file:
         notes = recording.notes
-        recording = with_events_file(recording.raw, events_file, options.encoding)
+        recording = with_events_file(recording.raw, events_file, options.encoding, column)
         recording.notes += notes
     return recording
 
 
-def _through_mne(path: Path, suffix: str, options: FileOptions) -> tuple[Continuous | Epoched, Path | None]:
+def _main_file(path: Path) -> Path:
+    """The header, if `path` is one of the other files of a BrainVision or EEGLAB recording."""
+    suffix = suffix_of(path)
+    header = path.with_suffix(_HEADERS[suffix]) if suffix in _HEADERS and path.is_file() else path
+    return path if suffix == ".eeg" and not header.is_file() else header  # Nihon Kohden's .eeg stands alone
+
+
+def _read(path: Path, options: FileOptions) -> Continuous | Epoched:
+    suffix = suffix_of(path)
+    if suffix in _OWN:
+        require_size(path, path.stat().st_size, MAX_LOADED_BYTES)
+        return _OWN[suffix](path, options)
+    if suffix in _TEXT:
+        return read_headset(path, options)
+    try:
+        recording = _through_mne(path, suffix, options)
+    except (FileNotFoundError, ImportError) as error:
+        raise UnspokenError(f"{path} needs something that is missing: {error}") from error
+    _apply_options(recording, path, suffix, options)
+    return recording
+
+
+def _through_mne(path: Path, suffix: str, options: FileOptions) -> Continuous | Epoched:
     extra = {"encoding": options.encoding} if options.encoding and suffix in (".edf", ".bdf") else {}
-    events_file = None
     if suffix in (".edf", ".bdf"):
         _require_whole_edf(path)
     elif suffix == ".set":
@@ -86,19 +107,22 @@ def _through_mne(path: Path, suffix: str, options: FileOptions) -> tuple[Continu
         content = mne.what(path)
         if content == "epochs":
             require_size(path, path.stat().st_size, MAX_LOADED_BYTES)
-            return from_epochs(mne.read_epochs(path, verbose="error")), None
+            return from_epochs(mne.read_epochs(path, verbose="error"))
         if content not in ("raw", "unknown"):
             raise NotARecordingError(f"{path} holds MNE's {content}, not a recording.")
+    notes: list[str] = []
     try:
         if is_bids_recording(path):
-            raw, events_file = read_bids(path, extra)
+            raw = read_bids(path, extra)
         elif suffix == ".cnt" and not _is_ant(path):
             raw = read_neuroscan(path, options.sample_width)
         else:
-            raw = mne.io.read_raw(path, verbose="error", **extra)
+            raw = _read_raw(path, extra, notes)
     except Exception as error:
         if suffix == ".set" and "number of trials" in str(error):
-            return read_eeglab_epochs(path), None
+            return read_eeglab_epochs(path)
+        if "Unsupported file type" in str(error):
+            raise NotARecordingError(f"{path} is not in a format of EEG, such as {listing(SUFFIXES, 30)}.") from error
         if "encoding=" in str(error):
             raise UnspokenError(f"{path} has annotations that are not UTF-8. Try --dataset.encoding=latin1.") from error
         raise
@@ -106,7 +130,25 @@ def _through_mne(path: Path, suffix: str, options: FileOptions) -> tuple[Continu
     if options.marker_column is not None:
         (marker,) = find_channels([options.marker_column], raw.ch_names, f"{path}, dataset.marker_column")
         raw.set_channel_types({raw.ch_names[marker]: "stim"}, verbose="error")
-    return with_own_events(raw, options.marker_column), events_file
+    recording = with_own_events(raw, options.marker_column)
+    recording.notes += notes
+    return recording
+
+
+def _read_raw(path: Path, extra: dict[str, str], notes: list[str]) -> mne.io.BaseRaw:
+    """MNE only warns where a file ends early, and goes on without the later events."""
+    with warnings.catch_warnings(record=True) as caught, redirect_stdout(io.StringIO()):
+        warnings.simplefilter("always")
+        raw = mne.io.read_raw(path, verbose="warning", **extra)
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        if message.startswith("Invalid tag"):
+            raise UnspokenError(f"{path} is cut short: it ends after {raw.duration:g} s, unfinished. Copy it again.")
+        if omitted := re.match(r"Omitted (\d+) annotation", message):
+            notes.append(
+                f"Dropped {omitted[1]} events of {path.name} that lie outside its {raw.duration:g} s. "
+                "The recording may be cut short."
+            )
+    return raw
 
 
 def _is_ant(path: Path) -> bool:

@@ -9,14 +9,15 @@ import pandas as pd
 
 from unspoken.datasets.formats.contents import Continuous, Event, event_name
 from unspoken.datasets.formats.events import is_break
-from unspoken.datasets.formats.table import Head, Table, is_number
+from unspoken.datasets.formats.table import Head, Table, column_key, is_number
 from unspoken.datasets.originals import reading
 from unspoken.errors import UnspokenError, listing
 
 _ROLE = re.compile(r"[-_.](raw|epo|eeg)$", re.I)
-_SUFFIXES = (".tsv", ".csv", ".txt", ".fif", ".fif.gz", ".npy")
+_TEXT = (".tsv", ".csv", ".txt")
+_SUFFIXES = (*_TEXT, ".fif", ".fif.gz", ".npy")
 _WORDS = ("eve", "events", "annot", "annotations", "markers")
-IS_SIDECAR = re.compile(rf"(^|[-_.])({'|'.join(_WORDS)}|labels|intervalmarker)\.(tsv|csv|txt|fif|fif\.gz|npy)$", re.I)
+IS_SIDECAR = re.compile(rf"(^|[-_.])({'|'.join(_WORDS)}|labels)\.(tsv|csv|txt|fif|fif\.gz|npy)$", re.I)
 # Columns in order of preference. Times carry their factor to seconds; None counts samples.
 _TIMES = {"onset": 1.0, "onsets": 1.0, "onsetms": 1e-3, "sample": None, "time": 1.0, "times": 1.0, "timems": 1e-3}
 _NAMES = ("trialtype", "label", "class", "description", "condition", "event", "marker", "type", "name")
@@ -40,7 +41,15 @@ def find_events_file(path: Path) -> Path | None:
     return None
 
 
-def with_events_file(raw: mne.io.BaseRaw, path: Path, encoding: str | None) -> Continuous:
+def has_column(path: Path, column: str, encoding: str | None) -> bool:
+    if path.suffix not in _TEXT:
+        return False
+    head = Head.read(path, encoding)
+    return (header := _header(head)) is not None and _key(column) in map(_key, head.rows[header])
+
+
+def with_events_file(raw: mne.io.BaseRaw, path: Path, encoding: str | None, column: str | None = None) -> Continuous:
+    """`column` is the one that names the events in a table, if not the usual one."""
     with reading(path, "an events file", "Repair or remove it."):
         if re.search(r"annot(ations)?\.fif", path.name):
             notes = mne.read_annotations(path)
@@ -50,7 +59,7 @@ def with_events_file(raw: mne.io.BaseRaw, path: Path, encoding: str | None) -> C
             return _from_matrix(raw, mne.read_events(path, verbose="error"))
         if path.suffix == ".npy":
             return _from_matrix(raw, np.load(path, allow_pickle=False))
-        return _from_text(raw, Head.read(path, encoding))
+        return _from_text(raw, Head.read(path, encoding), column)
 
 
 def _from_matrix(raw: mne.io.BaseRaw, events: np.ndarray) -> Continuous:
@@ -60,8 +69,12 @@ def _from_matrix(raw: mne.io.BaseRaw, events: np.ndarray) -> Continuous:
     return _continuous(raw, events[:, 0] - raw.first_samp, [str(int(code)) for code in events[:, 2]])
 
 
-def _from_text(raw: mne.io.BaseRaw, head: Head) -> Continuous:
-    header = head.first_row(lambda row: len(row) > 1 and any(_key(cell) in _TIMES for cell in row))
+def _header(head: Head) -> int | None:
+    return head.first_row(lambda row: len(row) > 1 and any(_key(cell) in _TIMES for cell in row))
+
+
+def _from_text(raw: mne.io.BaseRaw, head: Head, column: str | None) -> Continuous:
+    header = _header(head)
     if header is None:
         rows = [row for line, row in zip(head.lines, head.rows, strict=True) if any(row) and line[0] not in "#%"]
         if rows and all(len(row) == len(rows[0]) in (3, 4) and all(map(is_number, row)) for row in rows):
@@ -75,10 +88,13 @@ def _from_text(raw: mne.io.BaseRaw, head: Head) -> Continuous:
     names = head.names(header)
     keys = [_key(name) for name in names]
     time = next(key for key in _TIMES if key in keys)
-    naming = [keys.index(key) for key in (*_NAMES, *_CODES) if key in keys]
-    naming = naming or [at for at, key in enumerate(keys) if key and key not in (*_TIMES, "duration")]
-    if not naming or (len(naming) > 1 and keys[naming[0]] not in (*_NAMES, *_CODES)):
-        raise UnspokenError(f"{head.path} has the columns {listing(names)}. Name the one with the events label.")
+    naming = [keys.index(key) for key in ([_key(column)] if column else (*_NAMES, *_CODES)) if key in keys]
+    others = [at for at, key in enumerate(keys) if key and key not in (*_TIMES, "duration")]
+    if not naming and len(others) != 1:
+        raise UnspokenError(
+            f"{head.path} has the columns {listing(names)}. Choose the one with the events by dataset.marker_column."
+        )
+    naming = naming or others
     table = head.table(header + 1, len(names), naming)
     factor = _TIMES[time]
     samples = _times(raw, head, table, keys.index(time), time) * (factor * raw.info["sfreq"] if factor else 1)
@@ -90,9 +106,9 @@ def _from_text(raw: mne.io.BaseRaw, head: Head) -> Continuous:
     usable = np.isfinite(samples) & np.array([bool(label) for label in labels], dtype=bool)
     durations = np.nan_to_num(table.numbers(keys.index("duration"), "duration"))[usable] if spans else None
     recording = _continuous(raw, samples[usable], np.array(labels)[usable].tolist(), durations)
-    recording.spare = [
-        Event(round(at), code) for at, code in zip(samples[usable], np.array(codes)[usable].tolist(), strict=True)
-    ]
+    # An event also answers to its code, unless that is another event's name.
+    aliases = set(codes) - set(labels)
+    recording.spare = [Event(round(samples[at]), codes[at]) for at in np.flatnonzero(usable) if codes[at] in aliases]
     if not usable.all():
         lines = listing(table.cells.index[~usable], 5)
         recording.notes.append(f"Left out {(~usable).sum()} rows of {head.path.name} (line {lines}): no time or name.")
@@ -135,4 +151,4 @@ def _texts(table: Table, column: int) -> list[str]:
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold()).removesuffix("econds").removesuffix("ec")
+    return column_key(name).removesuffix("econds").removesuffix("ec")

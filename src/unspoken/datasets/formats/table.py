@@ -12,18 +12,25 @@ from statistics import median_low
 import numpy as np
 import pandas as pd
 
+from unspoken.channels import channel_key
 from unspoken.datasets.formats.contents import MAX_TEXT_BYTES, NotARecordingError, require_size
 from unspoken.errors import UnspokenError
 from unspoken.files import decode_text, text_encoding
 
 _HEAD_BYTES, _HEAD_LINES = 2**20, 200
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?|nan", re.I)
+_VOLTAGE = re.compile(r"[(\[]?[uµμmn]?V[)\]]?", re.I)
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 _COMMENT = ("#", "%")
 
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
+
+
+def column_key(name: str) -> str:
+    """A heading without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]", "", channel_key(name))
 
 
 @dataclass
@@ -62,8 +69,9 @@ class Head:
                 return at  # pandas numbers the columns that have no name
             if count >= max(usual * 0.75, 1) and not self.lines[at].startswith(_COMMENT):
                 break
-            if len(cells) >= max(usual, 1) and (header is None or len(set(cells)) > len(cells) / 2):
-                header = at
+            is_units = sum(bool(_VOLTAGE.fullmatch(cell)) for cell in cells) >= max(len(cells) / 4, 1)
+            if header is None or not (is_units or len(set(cells)) <= len(cells) / 2):
+                header = at if len(cells) >= max(usual, 1) else header
         return header
 
     def names(self, header: int) -> list[str]:

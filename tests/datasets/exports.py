@@ -1,0 +1,138 @@
+"""Small seeded recordings, written as amplifiers and headsets' programs write them. Signals are in microvolts."""
+
+import mne
+import numpy as np
+import pandas as pd
+
+from tests.layouts import noise
+
+SFREQ = 128
+START = 1_700_000_000
+EVENTS = {128: 1, 384: 2, 640: 2, 896: 1}  # sample: code
+CODES = [str(code) for code in EVENTS.values()]
+CAP = ["C3", "Cz", "C4"]
+EMOTIV = str.split("AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4")
+MUSE = ["TP9", "AF7", "AF8", "TP10"]
+
+
+def eeg(n_channels=3, n_times=1200, seed=0):
+    return noise(np.random.default_rng(seed), n_channels, n_times).astype(float).round(2)
+
+
+def cut(signals, start=0, stop=SFREQ, samples=EVENTS):
+    return np.array([signals[:, at + start : at + stop] for at in samples])
+
+
+def centred(signals):
+    return signals - np.median(signals, axis=-1, keepdims=True)
+
+
+def pulses(n_times=1200, events=EVENTS, width=1):
+    line = np.zeros(n_times)
+    for at, code in events.items():
+        line[at : at + width] = code
+    return line
+
+
+def make_raw(signals, extra=None, *, annotated=True, first_samp=0, date=None):
+    """`extra` maps further channels to their type and their values as MNE holds them."""
+    extra = extra or {}
+    info = mne.create_info([*CAP, *extra], SFREQ, ["eeg"] * len(CAP) + [kind for kind, _ in extra.values()])
+    rows = np.vstack([signals * 1e-6, *(values for _, values in extra.values())])
+    raw = mne.io.RawArray(rows, info, first_samp, verbose="error").set_meas_date(date)
+    return raw.set_annotations(mne.Annotations(np.array(list(EVENTS)) / SFREQ, 0, CODES)) if annotated else raw
+
+
+def save(raw, path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.suffix in (".fif", ".gz"):
+        raw.save(path, overwrite=True, verbose="error")
+    else:
+        raw.export(path, overwrite=True, verbose="error")
+    return path
+
+
+def write_table(path, columns, above="", **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(above + pd.DataFrame(columns).to_csv(index=False, lineterminator="\n", **options), encoding="utf-8")
+    return path
+
+
+def plain_columns(signals, **more):
+    """What a script of one's own writes: seconds, channels and whatever else."""
+    return {"time": np.arange(signals.shape[1]) / SFREQ, **dict(zip(CAP, signals, strict=True)), **more}
+
+
+def write_emotiv(path, signals, events=EVENTS, start=START, interval=0):
+    """EmotivPRO's CSV. Slower streams and markers leave cells empty. `interval` also marks each event's end."""
+    n_times = signals.shape[1]
+    rows = np.arange(n_times)
+
+    def every(step, value):
+        return np.where(rows % step == 0, value, np.nan)
+
+    marks = np.full((3, n_times), np.nan)
+    for number, (at, code) in enumerate(events.items(), 1):
+        marks[:, at] = number, 1, code
+        if interval:
+            marks[:, at + interval] = -number, 1, code
+    columns = {
+        "Timestamp": start + rows / SFREQ,
+        "OriginalTimestamp": start + rows / SFREQ,
+        "EEG.Counter": rows % SFREQ,
+        "EEG.Interpolated": 0,
+        **{f"EEG.{name}": row + 4200 for name, row in zip(EMOTIV, signals, strict=True)},
+        "EEG.RawCq": 500 + rows % 7,
+        "EEG.Battery": 4,
+        "EEG.BatteryPercent": 87,
+        **dict(zip(("MarkerIndex", "MarkerType", "MarkerValueInt"), marks, strict=True)),
+        "EEG.MarkerHardware": 0,
+        **{f"CQ.{name}": 4 for name in [*EMOTIV, "Overall"]},
+        **{f"EQ.{name}": every(64, 3) for name in ["SampleRateQuality", "OVERALL", *EMOTIV]},
+        **{f"MOT.{name}": every(4, rows / 1000) for name in ("Q0", "Q1", "AccX", "AccY", "AccZ")},
+        **{f"POW.{name}.{band}": every(16, 1.5) for name in EMOTIV[:2] for band in ("Theta", "Alpha")},
+    }
+    above = (
+        f"title:{path.stem}, start timestamp:{start:.6f}, stop timestamp:{start + n_times / SFREQ:.6f}, "
+        f"headset type:EPOCX, headset serial:E50207B3, headset firmware:720, channels:{len(columns)}, "
+        f"sampling rate:eeg_{SFREQ};mot_32;pow_8, samples:{n_times}, version:2.1\n"
+    )
+    return write_table(path, columns, above, float_format="%.6f")
+
+
+def write_openbci(path, signals, *, stated=True, header=True):
+    """The GUI's text file at 250 Hz. Its dongle hands over half a second at once, so the stamps come in bursts."""
+    rows = np.arange(signals.shape[1])
+    stamps = START + (rows // 125 + 1) / 2 + rows % 125 * 1e-5
+    columns = [
+        ("Sample Index", rows % 256.0),
+        *((f"EXG Channel {at}", row - 30_000 + 9000 * at) for at, row in enumerate(signals)),
+        *((f"Accel Channel {at}", np.sin(rows / (50 + at)).round(3)) for at in range(3)),
+        *[("Other", rows * 0 + 192.0)] * 7,
+        *((f"Analog Channel {at}", rows * 0.0) for at in range(3)),
+        ("Timestamp", [f"{stamp / 1e9:.15f}E9" for stamp in stamps]),
+        ("Marker Channel", pulses(len(rows))),
+        ("Timestamp (Formatted)", pd.to_datetime(stamps, unit="s").strftime("%Y-%m-%d %H:%M:%S.%f").str[:-3]),
+    ]
+    lines = ["%OpenBCI Raw EXG Data", f"%Number of channels = {len(signals)}", *["%Sample Rate = 250 Hz"] * stated]
+    lines += ["%Board = OpenBCI_GUI$BoardCytonSerial", *[", ".join(name for name, _ in columns)] * header]
+    lines += [", ".join(map(str, row)) for row in zip(*(values for _, values in columns), strict=True)]
+    path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+def write_mind_monitor(path, signals, elements, sfreq=256):
+    """Muse's Mind Monitor. Each of `elements` has a row of its own, before the sample that is its key."""
+    bands = [f"{band}_{name}" for band in ("Delta", "Theta", "Alpha", "Beta", "Gamma") for name in MUSE]
+    names = ["TimeStamp", *bands, *(f"RAW_{name}" for name in MUSE), "AUX_RIGHT", "Accelerometer_X", "Gyro_X"]
+    names += ["HeadBandOn", *(f"HSI_{name}" for name in MUSE), "Battery", "Elements"]
+    packets = np.arange(signals.shape[1]) // 12 * 12 if sfreq > 12 else np.arange(signals.shape[1])
+    stamps = pd.to_datetime(START + packets / sfreq, unit="s").strftime("%Y-%m-%d %H:%M:%S.%f").str[:-3]
+    lines = [",".join(names)]
+    for at, stamp in enumerate(stamps):
+        if at in elements:
+            lines.append(stamp + "," * (len(names) - 1) + elements[at])
+        cells = [stamp, *[0.49] * 20, *(signals[:, at] + 800), 700 + at % 9, at % 5 / 10, -3.7, 1, *[1.0] * 4, 85.0]
+        lines.append(",".join(map(str, cells)))
+    path.write_text("\n".join(lines) + "\n")
+    return path
