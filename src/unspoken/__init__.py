@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import Any
 
 __version__ = "0.1.0"
-__all__ = ["Trials", "UnspokenError"]
+__all__ = ["Decoder", "Trials", "UnspokenError", "crossval"]
 
-_HOMES = {"Trials": "trials", "UnspokenError": "errors"}
+_HOMES = {"Decoder": "decoding.decoder", "Trials": "trials", "UnspokenError": "errors", "crossval": "notebook"}
 
 
 def __getattr__(name: str) -> Any:

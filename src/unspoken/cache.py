@@ -5,8 +5,9 @@ import logging
 import os
 import zipfile
 from collections import OrderedDict
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from unspoken.files import atomic
 _log = logging.getLogger(__name__)
 _MEMORY_BYTES = 512 * 2**20
 _recent: OrderedDict[Path, np.ndarray] = OrderedDict()
+_bypassed = ContextVar("bypassed", default=False)
 
 
 def cache_folder() -> Path:
@@ -59,6 +61,8 @@ def remember(kind: str, key: tuple[object, ...], compute: Callable[[], np.ndarra
 
     `key` must hold everything that the result depends on.
     """
+    if _bypassed.get():
+        return compute()
     path = cache_folder() / f"{kind}-{fingerprint(__version__, *key)[:40]}.entry"
     if path not in _recent:
         _recent[path] = _read_or_compute(path, compute)
@@ -66,6 +70,16 @@ def remember(kind: str, key: tuple[object, ...], compute: Callable[[], np.ndarra
     while len(_recent) > 1 and sum(array.nbytes for array in _recent.values()) > _MEMORY_BYTES:
         _recent.popitem(last=False)
     return _recent[path]
+
+
+@contextmanager
+def bypassing_cache() -> Iterator[None]:
+    """Within the block nothing is read from the cache or left in it."""
+    token = _bypassed.set(True)
+    try:
+        yield
+    finally:
+        _bypassed.reset(token)
 
 
 def cache_entries() -> dict[Path, int]:

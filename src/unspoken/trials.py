@@ -13,6 +13,24 @@ from unspoken.errors import UnspokenError, listing
 _PER_TRIAL = ("signals", "labels", "subjects", "recordings", "ids", "parents", "onsets")
 
 
+@dataclass(frozen=True)
+class Origin:
+    """How trials came to be, before any method touched them. A decoder takes new EEG the same way.
+
+    Attributes:
+        rates: the sample rates of the recordings as they were read.
+        duration: the seconds of a trial as it was read.
+        steps: the arguments of the dataset's `Preprocessing`, which left `channels`, `sfreq` and `n_times`.
+    """
+
+    rates: tuple[float, ...]
+    duration: float
+    steps: dict[str, Any]
+    channels: tuple[str, ...]
+    sfreq: float
+    n_times: int
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Trials:
     """Equal-length stretches of EEG with their labels and origin. `Trials.create` fills in the details.
@@ -26,6 +44,8 @@ class Trials:
         parents: equal for trials cut from one original trial. Splits keep these together.
         onsets: seconds from the start of the recording; NaN where the order of trials is unknown.
         notes: what a reader of the results must know, such as how many trials were dropped and why.
+        tmin: seconds from a trial's event to its first sample as it was read, if the reader says.
+        origin: set when a dataset has loaded them.
     """
 
     signals: np.ndarray
@@ -39,6 +59,8 @@ class Trials:
     parents: np.ndarray
     onsets: np.ndarray
     notes: tuple[str, ...] = ()
+    tmin: float | None = None
+    origin: Origin | None = None
 
     def __post_init__(self) -> None:
         if self.signals.ndim != 3 or self.signals.shape[1] != len(self.channels):
@@ -68,6 +90,7 @@ class Trials:
         parents: Sequence[Any] | np.ndarray | None = None,
         onsets: Sequence[float] | np.ndarray | None = None,
         notes: Sequence[str] = (),
+        tmin: float | None = None,
     ) -> Self:
         """The trials of one recording.
 
@@ -97,6 +120,7 @@ class Trials:
             parents=np.array([f"{recording}#{n}" for n in (numbers if parents is None else parents)], dtype=str),
             onsets=np.full(len(signals), np.nan) if onsets is None else np.asarray(onsets, dtype=np.float64),
             notes=tuple(notes),
+            tmin=None if tmin is None else float(tmin),
         )
 
     @classmethod
@@ -135,6 +159,12 @@ class Trials:
 
     def with_note(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, note))
+
+    def with_origin(self) -> Self:
+        """Trials that no dataset loaded are their own origin."""
+        if self.origin:
+            return self
+        return replace(self, origin=Origin((self.sfreq,), self.duration, {}, self.channels, self.sfreq, self.n_times))
 
     def with_labels(self, labels: np.ndarray) -> Self:
         """The same signals under other labels, without hashing them again."""

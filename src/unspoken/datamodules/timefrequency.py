@@ -131,4 +131,4 @@ class TimeFrequencyImages(TrialDataModule):
                         numbers=[f"{measure} at {channel}" for measure in _MEASURES for channel in trials.channels],
                     )
                 )
-        return replace(Trials.concatenate(images), notes=(_LEAK, *trials.notes))
+        return replace(Trials.concatenate(images), notes=(_LEAK, *trials.notes), origin=trials.origin)

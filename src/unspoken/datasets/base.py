@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Literal
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from unspoken.channels import channel_key, find_channels
 from unspoken.datasets.preprocessing import Preprocessing, keep_channels
 from unspoken.errors import UnavailableError, UnspokenError, listing
-from unspoken.trials import Trials
+from unspoken.trials import Origin, Trials
 
 Part = Literal["task", "rest", "non_eeg"]
 
@@ -29,8 +29,8 @@ class Dataset(ABC):
 
     def __init__(
         self,
-        subjects: list[int | str] | None = None,
-        classes: list[int | str] | dict[str, list[int | str]] | None = None,
+        subjects: list[str | int] | None = None,
+        classes: list[str | int] | dict[str, list[str | int]] | None = None,
         common_channels: bool = False,
         preprocessing: Preprocessing = Preprocessing(),  # noqa: B008 - copied below
     ) -> None:
@@ -56,12 +56,14 @@ class Dataset(ABC):
             last_steps = Preprocessing(reference=reference, reject=steps.reject)
             steps = replace(steps, reference=None if reference else steps.reference, reject=None)
         recordings, seen, subjects = [], dict[str, None](), dict[str, bool]()
+        shapes = set[tuple[float, float]]()
         for trials in self.read(part):
             seen.update(dict.fromkeys(trials.classes))
             subjects.update({name: False for name in trials.subject_names if name not in subjects})
             trials = steps.pick(self._choose_classes(trials))
             subjects.update(dict.fromkeys(trials.subject_names, True))
             if len(trials):
+                shapes.add((trials.sfreq, trials.duration))
                 _check_names(trials)
                 if check:
                     check_signals(trials)
@@ -69,6 +71,9 @@ class Dataset(ABC):
         if unknown := [name for name in self._class_map() if name not in seen]:
             raise UnspokenError(f"dataset.classes names {listing(unknown)}, but the classes are {listing(seen, 30)}.")
         joined = self._join(recordings, last_steps)
+        rates, durations = zip(*sorted(shapes), strict=True)
+        result = joined.channels, joined.sfreq, joined.n_times
+        joined = replace(joined, origin=Origin(rates, min(durations), asdict(self._steps_for(part)), *result))
         if lost := [name for name, has_trials in subjects.items() if not has_trials]:
             return joined.with_note(f"Left out subjects who have no trial of the chosen classes: {listing(lost)}.")
         return joined

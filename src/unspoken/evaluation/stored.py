@@ -1,5 +1,6 @@
 """`validate`, `test` and `predict`: applying a stored checkpoint to a dataset."""
 
+import json
 import logging
 from copy import deepcopy
 from dataclasses import replace
@@ -7,11 +8,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from unspoken.channels import find_channels
-from unspoken.datasets.preprocessing import Preprocessing, keep_channels
+from unspoken import datasets
+from unspoken.decoding.intake import Intake
 from unspoken.errors import UnspokenError, listing
-from unspoken.runs.checkpoint import Checkpoint, restore, was_seen
-from unspoken.runs.config import Config, essentials
+from unspoken.runs.checkpoint import Checkpoint, class_paths, restore, trial_amplitudes, was_seen
+from unspoken.runs.config import Config, build_dataset, essentials
 from unspoken.runs.job import prediction_rows
 from unspoken.runs.method import Method
 from unspoken.trials import Trials
@@ -23,8 +24,8 @@ Stage = Literal["validate", "test", "predict"]
 
 def apply_checkpoint(stage: Stage, checkpoint: Checkpoint, config: Config) -> tuple[list[dict[str, Any]], Trials]:
     """Prediction rows, and the trials that they are drawn from. The method always comes from the checkpoint."""
-    method = restore(checkpoint, **_overrides(checkpoint["config"], config))
-    trials = _as_in_training(method.load_trials(), method, keep_unknown=stage == "predict")
+    method = restore(checkpoint, **_overrides(checkpoint, config))
+    trials = _with_trained_classes(_load_as_in_training(checkpoint, method), method, keep_unknown=stage == "predict")
     seen = was_seen(checkpoint, method.config, trials)
     if stage == "predict":
         index = np.arange(len(trials))
@@ -48,14 +49,15 @@ def apply_checkpoint(stage: Stage, checkpoint: Checkpoint, config: Config) -> tu
     return rows, trials
 
 
-def _overrides(stored: Config, given: Config) -> Config:
+def _overrides(checkpoint: Checkpoint, given: Config) -> Config:
     """The dataset, the device and the place of the backbone's weights may change; nothing else."""
+    stored = checkpoint["config"]
     overrides = {"trainer": given["trainer"], "model": deepcopy(stored["model"])}
     if given.get("dataset"):
         overrides["dataset"] = deepcopy(given["dataset"])
-        steps = (stored.get("dataset") or {}).get("init_args", {}).get("preprocessing", Preprocessing())
+        steps = json.loads(json.dumps(checkpoint["origin"]["steps"]))  # with lists for tuples, as in any config
         overrides["dataset"]["init_args"]["preprocessing"] = steps
-    elif not str((stored.get("dataset") or {}).get("class_path")).startswith("unspoken.datasets."):
+    elif class_paths(stored.get("dataset")) not in [[f"{datasets.__name__}.{name}"] for name in datasets.__all__]:
         raise UnspokenError("The checkpoint names no dataset of ours. Add --config with a dataset file.")
     weights = essentials(given).get("model.weights", "imagenet")
     if weights != "imagenet" and "weights" in stored["model"]["init_args"]:
@@ -67,16 +69,26 @@ def _overrides(stored: Config, given: Config) -> Config:
     return overrides
 
 
-def _as_in_training(trials: Trials, method: Method, keep_unknown: bool) -> Trials:
+def _load_as_in_training(checkpoint: Checkpoint, method: Method) -> Trials:
+    intake, dataset = Intake(checkpoint, method), build_dataset(method.config)
+    dataset.preprocessing, method.data.preprocessing = intake.dataset_steps, intake.method_steps
+    if dataset.preprocessing.reject:  # which trials it drops depends on every channel
+        dataset.preprocessing = replace(dataset.preprocessing, channels=list(intake.origin.channels))
+    try:
+        trials = method.data.prepare(intake.conform(dataset.load()))
+    except UnspokenError as error:  # the choice of channels is ours, not the user's
+        raise type(error)(str(error).replace("preprocessing.channels:", "The checkpoint:")) from error
+    notes = intake.check_amplitudes(trial_amplitudes(trials.signals)) if len(trials) else []
+    strangers = [name for name in trials.subject_names if f"reference/{name}" not in checkpoint["data_state"]]
+    if strangers and method.data.alignment != "none":
+        notes.append(f"The subjects {listing(strangers, 6)} are new, so the average of the known ones aligns them.")
+    for note in notes:
+        _log.warning("%s", note)
+    return trials
+
+
+def _with_trained_classes(trials: Trials, method: Method, keep_unknown: bool) -> Trials:
     layout = method.data.layout
-    trials = keep_channels(trials, find_channels(layout.channels, trials.channels, "The checkpoint"))
-    if trials.sfreq != layout.sfreq:
-        trials = Preprocessing(resample=layout.sfreq).transform(trials)
-    if trials.n_times != layout.n_times:
-        raise UnspokenError(
-            f"The checkpoint was trained on trials of {layout.n_times / layout.sfreq:g} s, but these last "
-            f"{trials.duration:g} s. Set the dataset's tmin and tmax to match."
-        )
     unknown = [name for name in trials.classes if name not in layout.classes]
     if unknown and not keep_unknown:
         raise UnspokenError(

@@ -1,7 +1,10 @@
 """Checkpoints: all that is needed to decode, as plain values and tensors. Loading one never runs code."""
 
 import io
+import zipfile
 import zlib
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,10 +14,12 @@ import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from unspoken import __version__, datamodules, models
+from unspoken.datamodules.conditioning import by_subject
 from unspoken.datamodules.examples import Layout
 from unspoken.errors import UnspokenError, require_version
 from unspoken.files import atomic
 from unspoken.models.backbone import FrozenBackbone
+from unspoken.networks.backbones import Pretrained, load_backbone, state_digest
 from unspoken.runs.config import Config
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.method import Method
@@ -30,7 +35,7 @@ _CHOICES = ("subjects", "classes", "common_channels", "preprocessing")
 def make_checkpoint(method: Method, trials: Trials, fold: Fold, source: Checkpoint | None = None) -> Checkpoint:
     """`source` is the checkpoint that `method` started from: what that one has seen, this one has too."""
     seen = np.union1d(fold.train, fold.val)
-    sample = trials.signals[seen[:: len(seen) // 64 + 1]]
+    own = {subject: _amplitude(trials, index) for subject, index in by_subject(trials, seen).items()}
     model = method.model
     return {
         "format_version": CHECKPOINT_VERSION,
@@ -40,7 +45,9 @@ def make_checkpoint(method: Method, trials: Trials, fold: Fold, source: Checkpoi
         "state_dict": model.stored_state(),
         "data_state": method.data.state_dict(),
         "backbone_digest": model.pretrained.digest if isinstance(model, FrozenBackbone) else None,
-        "amplitude": float(np.median(sample.std(axis=2))) if len(seen) else (source or {}).get("amplitude"),
+        "origin": asdict(origin) if (origin := trials.with_origin().origin) else None,
+        "tmin": trials.tmin,
+        "amplitudes": own or (source or {}).get("amplitudes", {}),
         "notes": list(trials.notes),
         "data_digest": trials.digest,
         "split": {part: trials.ids[getattr(fold, part)].tolist() for part in ("train", "val", "test")},
@@ -51,6 +58,11 @@ def make_checkpoint(method: Method, trials: Trials, fold: Fold, source: Checkpoi
 def was_seen(checkpoint: Checkpoint, config: Config, trials: Trials) -> np.ndarray:
     """For each trial of the dataset in `config`, whether the model was trained or validated on it."""
     return np.isin(_marks(config, trials, np.arange(len(trials))), checkpoint["seen"]).sum(axis=1) > 0
+
+
+def trial_amplitudes(signals: np.ndarray) -> np.ndarray:
+    """The deviation of each trial's typical channel."""
+    return np.median([signal.std(axis=1, dtype=np.float64) for signal in signals], axis=1)
 
 
 def write_checkpoint(checkpoint: Checkpoint, path: Path) -> None:
@@ -72,6 +84,9 @@ def read_checkpoint(path: str | Path) -> Checkpoint:
     if not path.is_file():
         raise UnspokenError(f"{path} does not exist. Give a run folder, a best.ckpt in it, or an exported decoder.")
     try:
+        with zipfile.ZipFile(path) as archive:  # torch does not test the checksums that it writes
+            if archive.testzip():
+                raise zipfile.BadZipFile
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
     except Exception as error:  # a wrong file can fail anywhere in the unpickler
         raise UnspokenError(
@@ -87,11 +102,29 @@ def restore(checkpoint: Checkpoint, **overrides: Any) -> Method:
     """The trained method. `overrides` replace sections of its config."""
     config = checkpoint["config"] | overrides
     _refuse_foreign_classes(config)
-    method = Method(config).build(stored_layout(checkpoint))
+    with torch.random.fork_rng(devices=[]):  # building draws weights, which must not disturb the caller's seed
+        method = Method(config)
+        if isinstance(method.model, FrozenBackbone) and "decoder" in checkpoint:
+            method.model.pretrained = _unpack_backbone(method.model.backbone_name, checkpoint["backbone"])
+        method.build(stored_layout(checkpoint))
     check_backbone(method, checkpoint)
     method.model.restore_state(checkpoint["state_dict"])
     method.data.load_state_dict(checkpoint["data_state"])
     return method
+
+
+def pack_backbone(model: FrozenBackbone) -> dict[str, Any]:
+    """What an exported decoder holds under `backbone`, so that it needs neither the weight file nor the hub."""
+    backbone = model.pretrained.backbone
+    packed = {"state": dict(backbone.state_dict()), "mean": backbone.mean, "deviation": backbone.deviation}
+    probe = torch.rand(1, *model.spec.shape, generator=torch.Generator().manual_seed(0))
+    # A few of torchvision's networks are built differently when their hub weights are asked for.
+    with suppress(RuntimeError), torch.no_grad():
+        if torch.allclose(_unpack_backbone(model.backbone_name, packed).backbone(probe), backbone(probe), atol=1e-4):
+            return packed
+    raise UnspokenError(
+        f"{model.backbone_name} cannot be rebuilt from its weights alone. Train with timm's version of it."
+    )
 
 
 def stored_layout(checkpoint: Checkpoint) -> Layout:
@@ -112,6 +145,17 @@ class AtomicCheckpointIO(TorchCheckpointIO):
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         write_checkpoint(checkpoint, Path(path))
+
+
+def _unpack_backbone(name: str, packed: dict[str, Any]) -> Pretrained:
+    backbone = deepcopy(load_backbone(name, "random").backbone)
+    backbone.load_state_dict(packed["state"])
+    backbone.mean, backbone.deviation = packed["mean"], packed["deviation"]
+    return Pretrained(backbone, state_digest(backbone.state_dict()))
+
+
+def _amplitude(trials: Trials, index: np.ndarray) -> float:
+    return float(np.median(trial_amplitudes(trials.signals[index[:: len(index) // 32 + 1]])))
 
 
 def _marks(config: Config, trials: Trials, index: np.ndarray) -> np.ndarray:
@@ -139,14 +183,15 @@ def _refuse_foreign_classes(config: Config) -> None:
             kind = pending.pop()
             allowed.add(f"{kind.__module__}.{kind.__qualname__}")
             pending += kind.__subclasses__()
-        for class_path in _class_paths(config[key]):
+        for class_path in class_paths(config[key]):
             if class_path not in allowed:
                 raise UnspokenError(
                     f"The file names the class {class_path}, which is not one of ours. If it is yours, import it first."
                 )
 
 
-def _class_paths(value: Any) -> list[str]:
+def class_paths(value: Any) -> list[str]:
+    """Every class that `instantiate(value)` would import."""
     if isinstance(value, dict):
-        return [*([str(value["class_path"])] if "class_path" in value else []), *_class_paths(list(value.values()))]
-    return [path for item in value for path in _class_paths(item)] if isinstance(value, list | tuple) else []
+        return [*([str(value["class_path"])] if "class_path" in value else []), *class_paths(list(value.values()))]
+    return [path for item in value for path in class_paths(item)] if isinstance(value, list | tuple) else []

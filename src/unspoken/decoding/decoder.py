@@ -1,0 +1,213 @@
+"""`Decoder`: a trained model that takes EEG as it was recorded."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, TypedDict, Unpack
+
+import numpy as np
+import pandas as pd
+
+from unspoken.cache import bypassing_cache
+from unspoken.datasets.formats.contents import Unit
+from unspoken.decoding.intake import Intake
+from unspoken.decoding.screening import Screening
+from unspoken.decoding.stretches import Finder, Stretches
+from unspoken.errors import UnspokenError, listing, require
+from unspoken.runs.checkpoint import Checkpoint, read_checkpoint, restore, trial_amplitudes, write_checkpoint
+from unspoken.runs.folder import probability_column
+from unspoken.splits import no_trials
+from unspoken.trials import Trials
+
+_log = logging.getLogger(__name__)
+
+DECODER = "decoder.pt"
+_ADAPTED = "(adapted)"
+_MOST_WARNINGS = 100
+
+
+class Options(TypedDict, total=False):
+    """Where in the EEG to decide, and what an array holds.
+
+    Attributes:
+        events: of a recording, the annotations or trigger codes to decode; by default those of the training.
+        step: slide over a recording or a 2-D array, with this many seconds from one decision to the next.
+        tmin: seconds from an event to the start of its trial; by default as in training.
+        channels: the names of an array's channels.
+        sfreq: an array's sample rate in Hz.
+        unit: the unit of an array's numbers.
+    """
+
+    events: Sequence[str | int] | None
+    step: float | None
+    tmin: float | None
+    channels: Sequence[str] | None
+    sfreq: float | None
+    unit: Unit | None
+
+
+class Decoder:
+    """Decides on MNE Epochs, MNE Raw, arrays or the path of a recording. Get one from `Decoder.load`.
+
+    Attributes:
+        classes: the class names, in the order of the probabilities.
+        channels: the channels that it needs.
+        sfreq: the rate of the training recordings. Any other is resampled.
+        tmin: seconds from an event to the start of its trial.
+        duration: the seconds of a trial.
+        shortest: the seconds of the shortest signal on which it decides.
+        subjects: on whom it was trained.
+        notes: how it was made, and what its user should know.
+    """
+
+    def __init__(self, content: Checkpoint) -> None:
+        self._content = content
+        self._method = restore(content, trainer={"accelerator": "cpu"})
+        self._intake = Intake(content, self._method)
+        self._finder = Finder(self._intake, content["decoder"]["events"], content["decoder"]["reading"])
+        self._warned: set[str] = set()
+        self.classes: tuple[str, ...] = self._method.data.layout.classes
+        self.channels, self.sfreq = self._intake.channels, self._intake.origin.rates[0]
+        self.tmin, self.duration, self.shortest = self._intake.tmin, self._intake.duration, self._intake.shortest
+        self.subjects: tuple[str, ...] = tuple(content["amplitudes"])
+        self.notes: tuple[str, ...] = tuple(content["notes"])
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Decoder":
+        """Open a file that `export` or `save` wrote. It needs nothing else, and no code in it is run."""
+        content = _read_decoder(path)
+        try:
+            return cls(content)
+        except UnspokenError as error:
+            raise UnspokenError(f"{path}: {error}") from error
+        except (KeyError, TypeError, RuntimeError, AttributeError) as error:
+            reason = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
+            raise UnspokenError(
+                f"{path} does not fit this release ({reason}). It was written by unspoken "
+                f"{content.get('unspoken_version')}: use that or a later one, or export it again."
+            ) from error
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        path = Path(path).expanduser()
+        if path.is_dir() or (path.exists() and not overwrite):
+            raise UnspokenError(f"{path} exists. Choose another name, or replace a file with overwrite=True.")
+        write_checkpoint(self._content, path)
+
+    def predict(
+        self, eeg: Any, *, min_confidence: float = 0.0, subject: str | None = None, **options: Unpack[Options]
+    ) -> np.ndarray:
+        """The class name of each decision, or None where its probability is below `min_confidence`.
+
+        `subject` says which of `subjects` the EEG is from. It matters only to a method that aligns subjects.
+        """
+        _check_confidence(min_confidence)
+        return self._choose(self.predict_proba(eeg, subject=subject, **options), min_confidence)
+
+    def predict_proba(self, eeg: Any, *, subject: str | None = None, **options: Unpack[Options]) -> np.ndarray:
+        """Probabilities `(n_decisions, n_classes)`, in the order of `classes`."""
+        return self._decide(self._finder.find(eeg, **options), subject)[1]
+
+    def decode(
+        self, eeg: Any, *, min_confidence: float = 0.0, subject: str | None = None, **options: Unpack[Options]
+    ) -> pd.DataFrame:
+        """The table that the `decode` command writes: one row for each decision, with its onset and event."""
+        _check_confidence(min_confidence)
+        stretches = self._finder.find(eeg, **options)
+        groups, probabilities = self._decide(stretches, subject)
+        first = groups[:, 0]
+        return pd.DataFrame(
+            {
+                "onset": stretches.onsets[first],
+                "event": [stretches.events[row] for row in first],
+                "label": [stretches.labels[row] for row in first],
+                "predicted": self._choose(probabilities, min_confidence),
+                "confidence": probabilities.max(axis=1),
+                **{probability_column(name): probabilities[:, at] for at, name in enumerate(self.classes)},
+            }
+        )
+
+    def adapt(self, eeg: Any, **options: Unpack[Options]) -> "Decoder":
+        """A copy that is aligned to a new subject or session, from EEG of theirs. No label is used."""
+        if self._method.data.alignment == "none":
+            raise UnspokenError("This decoder's method does not align subjects (data.alignment), so it cannot adapt.")
+        screening = self._screening(self._finder.find(eeg, **options))
+        signals = np.concatenate(
+            [part.signals for part in screening.preprocessed(screening.usable(screening.stretches.groups(1)))]
+        )
+        self._warn(*screening.notes)
+        note = f"Aligned to a new subject on {len(signals)} unlabelled trials."
+        amplitudes = {_ADAPTED: float(np.median(trial_amplitudes(signals)))}
+        adapted = Decoder(self._content | {"amplitudes": amplitudes, "notes": [note, *self.notes]})
+        data = adapted._method.data
+        trials = Trials.create(signals, [""] * len(signals), data.layout.channels, data.layout.sfreq, subject=_ADAPTED)
+        with bypassing_cache():
+            data.fit(trials, no_trials(), np.arange(len(trials)))
+        adapted._content["data_state"] = data.state_dict()
+        return adapted
+
+    def __repr__(self) -> str:
+        return (
+            f"Decoder({self._content['config']['name']}: {listing(self.classes, 6)} from {self.duration:g} s of "
+            f"{len(self.channels)} channels at {self.sfreq:g} Hz)"
+        )
+
+    def _screening(self, stretches: Stretches) -> Screening:
+        return Screening(stretches, self._intake, list(stretches.notes))
+
+    def _decide(self, stretches: Stretches, subject: str | None) -> tuple[np.ndarray, np.ndarray]:
+        """The stretches behind each decision, and its probabilities."""
+        screening, size = self._screening(stretches), self._method.data.trials_per_decision
+        subject = self._whose(subject, screening.notes)
+        groups = stretches.groups(size)
+        if left_over := len(stretches) - groups.size:
+            screening.notes.append(f"Left out {left_over} trials that fill no group of {size} repetitions.")
+        groups = screening.usable(groups)
+        with bypassing_cache():
+            parts = [self._method.probabilities(part.signals, subject) for part in screening.preprocessed(groups)]
+        self._warn(*screening.notes)
+        return groups, np.concatenate(parts)
+
+    def _whose(self, subject: str | None, notes: list[str]) -> str:
+        if subject is not None and str(subject) not in self.subjects:
+            raise UnspokenError(
+                f"The decoder knows the subjects {listing(self.subjects, 30)}, not {subject!r}. "
+                "For someone new, leave `subject` out."
+            )
+        if subject is not None or len(self.subjects) == 1:
+            return self.subjects[0] if subject is None else str(subject)
+        if self._method.data.alignment != "none":
+            notes.append(
+                f"This decoder aligns each subject, and now uses the average of {listing(self.subjects, 4)}. "
+                "Name one of them with `subject`, or meet someone new with `adapt`."
+            )
+        return ""
+
+    def _choose(self, probabilities: np.ndarray, min_confidence: float) -> np.ndarray:
+        names = np.array(self.classes, dtype=object)[probabilities.argmax(axis=1)]
+        names[probabilities.max(axis=1) < min_confidence] = None
+        return names
+
+    def _warn(self, *notes: str) -> None:
+        """Each thing once, so that a live loop does not fill the screen."""
+        if len(self._warned) > _MOST_WARNINGS:
+            self._warned.clear()
+        for note in notes:
+            if note not in self._warned:
+                self._warned.add(note)
+                _log.warning("%s", note)
+
+
+def _read_decoder(path: str | Path) -> Checkpoint:
+    """The content of an exported file, or of the one in a run folder."""
+    path = Path(path).expanduser()
+    file = path / DECODER if path.is_dir() else path
+    if not file.is_file():
+        raise UnspokenError(f"{file} does not exist. Write a decoder with: python -m train export RUN")
+    content = read_checkpoint(file)
+    if "decoder" not in content:
+        raise UnspokenError(f"{file} is not an exported decoder. If it is a checkpoint, run: python -m train export")
+    return content
+
+
+def _check_confidence(min_confidence: float) -> None:
+    require(0 <= min_confidence <= 1, "min_confidence", "a probability from 0 to 1", min_confidence)

@@ -1,0 +1,76 @@
+import numpy as np
+import pandas as pd
+
+from tests.studies import dataset_options, export, run, save_raw, scored
+from unspoken import Decoder
+
+
+def test_at_the_events(cli, fitted, recording, raw):
+    outcome = cli("decode", fitted / "decoder.pt", recording)
+    table = pd.read_csv("sub-1-decoded.csv")
+    assert list(table) == ["onset", "event", "label", "predicted", "confidence", "p_no", "p_yes"]
+    assert list(table["onset"]) == list(raw.annotations.onset)
+    assert list(table["label"]) == list(raw.annotations.description)
+    positions, probabilities = scored(fitted)
+    np.testing.assert_allclose(table.loc[positions, ["p_no", "p_yes"]], probabilities, atol=1e-6)
+    assert outcome.out.startswith("20 decisions: no ")
+    assert not outcome.err
+    assert "is not overwritten" in cli("decode", fitted, recording, "--step=1", fails=True).err
+    pd.testing.assert_frame_equal(pd.read_csv("sub-1-decoded.csv"), table)
+
+
+def test_chosen_events_and_abstaining(cli, fitted, recording, decoder, raw):
+    expected = decoder.predict_proba(raw, events=["yes"], tmin=-0.5).max(axis=1)
+    bar = np.median(expected)
+    options = ["--events", "[yes]", "--tmin", "-0.5", "--min_confidence", bar, "--output", "out/a.csv"]
+    assert "abstained on 5" in cli("decode", fitted, recording, *options).out
+    table = pd.read_csv("out/a.csv")
+    assert list(table["predicted"].isna()) == list(expected < bar)
+    np.testing.assert_allclose(table["confidence"], expected, atol=1e-6)
+
+
+def test_sliding_for_someone_new(cli, aligned, recording, raw):
+    cli("decode", aligned, recording, "--step=0.25", "--adapt", recording, "--output=a.csv")
+    table = pd.read_csv("a.csv")
+    assert list(table["onset"]) == list(np.arange(0, 79.1, 0.25))
+    expected = Decoder.load(aligned).adapt(raw).predict_proba(raw, step=0.25)
+    np.testing.assert_allclose(table[["p_no", "p_yes"]], expected, atol=1e-6)
+
+
+def test_an_epochs_file(cli, fitted, decoder, epochs):
+    epochs.save("é [1]-epo.fif", verbose="error")
+    cli("decode", fitted, "é [1]-epo.fif")
+    assert list(pd.read_csv("é [1]-decoded.csv")["predicted"]) == list(decoder.predict(epochs))
+
+
+def test_files_are_read_as_in_training_but_only_those_of_its_format(cli, raw, recording, tmp_path):
+    frame = pd.DataFrame(raw.get_data().T * 1e3, columns=raw.ch_names).assign(Marker=0)
+    frame.loc[raw.time_as_index(raw.annotations.onset), "Marker"] = 1 + (raw.annotations.description == "yes")
+    frame.to_csv("headset.csv", index=False)
+    options = ["--dataset.sfreq=160", "--dataset.unit=mV", "--dataset.events={'=1+1': [1], b: [2]}"]
+    options += ["--dataset.classes={'=A1': ['=1+1'], B: [b]}"]
+    model = export(run("fit", "tangent_logistic", tmp_path / "run", *dataset_options("headset.csv"), *options))
+    cli("decode", model, "headset.csv", "--output=a.csv")
+    cli("decode", model, recording, "--output=b.csv")
+    table = pd.read_csv("a.csv")
+    assert set(zip(table["event"], table["label"], strict=True)) == {(1, "'=A1"), (2, "B")}
+    np.testing.assert_allclose(pd.read_csv("b.csv")["p_B"], table["p_B"], atol=1e-4)
+    assert "far too small" in cli("decode", model, "headset.csv", "--dataset.unit=uV", fails=True).err
+
+
+def test_mistakes_leave_no_file(cli, fitted, recording, raw, tmp_path):
+    lacking = save_raw(raw.drop_channels("C4"), tmp_path / "lacking_raw.fif")
+    (tmp_path / "junk.edf").write_text("junk")
+    for arguments, message in [
+        ([fitted, lacking], "channels C4 are missing"),
+        ([fitted, "absent.edf"], "absent.edf does not exist"),
+        ([fitted, "junk.edf"], "junk.edf"),
+        ([fitted, recording.parent], "is a folder"),
+        ([recording, fitted], "was not loaded"),
+        ([fitted, recording, "--events=maybe"], "no event 'maybe'. Its events are 'no', 'yes'"),
+        ([fitted, recording, "--step=nan"], "step must be above 0"),
+        ([fitted, recording, "--step=1", "--events=yes"], "slides over the whole recording"),
+        ([fitted, recording, "--dataset.unit=volt"], "unit"),
+    ]:
+        assert message in cli("decode", *arguments, fails=True).err
+    assert not list(tmp_path.glob("*.csv"))
