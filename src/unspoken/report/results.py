@@ -66,8 +66,8 @@ def against_chance(summary: Summary) -> str:
         return "A test against chance means nothing where the run leaks."
     if test["needed"] is None:
         return f"With {trials}, no score would be significant."
-    outcome = "this one is" if test["significant"] else "this one is not"
-    return f"With {trials}, a score of {show(test['needed'])}% or more is significant (p < 0.05): {outcome}."
+    outcome = "significant" if test["significant"] else "not significant"
+    return f"The score is {outcome}: with {trials}, p<0.05 needs {show(test['needed'])}%."
 
 
 def strategy_choice(summary: Summary) -> str:
@@ -87,7 +87,7 @@ def subject_table(summary: Summary) -> Table:
         row(name, summary["subjects"][name], own, own["balanced_accuracy"]["over_trials"])
         for name, own in tests["subjects"].items()
     ]
-    caption = "Accuracies in %. The interval, chance and the score needed for p < 0.05 refer to balanced accuracy."
+    caption = "Accuracies in %. The interval and the score needed for p<0.05 refer to balanced accuracy."
     several = len(rows) > 1
     if several:
         interval, over = main_interval(summary)

@@ -1,0 +1,85 @@
+"""An example of the model's input for each class, kept in the run folder so that the page needs no data."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+from zipfile import BadZipFile
+
+import numpy as np
+from matplotlib import colormaps
+
+from unspoken.errors import UnspokenError, require_version
+from unspoken.files import atomic
+from unspoken.report.pictures import image_tile, trace_tile
+from unspoken.report.svg import Figure
+from unspoken.runs.folder import RunFolder
+from unspoken.splits import group_repetitions
+from unspoken.trials import Trials
+
+if TYPE_CHECKING:
+    from unspoken.runs.method import Method
+
+EXAMPLES_VERSION = 1
+_MOST_TRACES = 6
+_MOST_POINTS = 512
+_CAPTIONS = {
+    "signals": "The start of the first window, at up to six channels, on one scale.",
+    "images": "The first image, with its first three planes as red, green and blue.",
+    "covariances": "The covariance of the channels in the first band, on one scale: red is positive, blue negative.",
+    "features": "A row for each channel, on one scale from dark to bright.",
+}
+
+
+def store_examples(folder: RunFolder, method: "Method", trials: Trials) -> None:
+    groups = group_repetitions(trials, np.arange(len(trials)), method.data.trials_per_decision)
+    labels, firsts = np.unique(trials.labels[groups[:, 0]], return_index=True)
+    inputs = np.stack([method.data.first_input(trials.signals[group]) for group in groups[firsts]])
+    channels = np.array(trials.channels)
+    if method.data.kind == "signals":
+        shown = np.linspace(0, len(channels) - 1, min(len(channels), _MOST_TRACES)).round().astype(int)
+        inputs, channels = inputs[:, shown, :_MOST_POINTS], channels[shown]
+    with atomic(_path(folder)) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(
+            file,
+            format_version=EXAMPLES_VERSION,
+            kind=method.data.kind,
+            inputs=inputs[:, :1] if method.data.kind == "covariances" else inputs,
+            classes=np.array(trials.classes)[labels],
+            channels=channels,
+        )
+
+
+def example_figure(folder: RunFolder) -> Figure | None:
+    if not (path := _path(folder)).is_file():
+        return None
+    try:
+        with np.load(path) as stored:
+            require_version(int(stored["format_version"]), EXAMPLES_VERSION, path)
+            kind, inputs = str(stored["kind"]), stored["inputs"]
+            classes, channels = stored["classes"].tolist(), stored["channels"].tolist()
+    except UnspokenError:
+        raise
+    except (BadZipFile, EOFError, KeyError, ValueError) as error:
+        raise UnspokenError(f"{path} is damaged. Delete it; report --explain makes it again.") from error
+    if kind == "signals":
+        centred = inputs - inputs.mean(axis=2, keepdims=True)
+        traces = centred / (7 * np.median(centred.std(axis=2)) or 1)
+        tiles = [trace_tile(own, channels, name) for own, name in zip(traces, classes, strict=True)]
+    else:
+        tiles = [image_tile(own, name) for own, name in zip(_colours(inputs, kind), classes, strict=True)]
+    caption = f"The first trial of each class, before scaling, alignment and blink removal. {_CAPTIONS[kind]}"
+    return Figure("examples", "Example inputs", caption, tiles)
+
+
+def _colours(inputs: np.ndarray, kind: str) -> np.ndarray:
+    if kind == "covariances":
+        return colormaps["RdBu_r"](0.5 + inputs[:, 0] / (2 * np.quantile(np.abs(inputs), 0.99) or 1))
+    low, high = np.quantile(inputs, [0, 1] if kind == "images" else [0.01, 0.99])
+    levels = np.clip((inputs - low) / (high - low or 1), 0, 1)
+    if kind == "images":
+        planes = np.minimum(np.arange(3), inputs.shape[1] - 1)
+        return np.moveaxis(levels[:, planes], 1, -1)
+    return colormaps["viridis"](levels.reshape(*levels.shape[:2], -1))
+
+
+def _path(folder: RunFolder) -> Path:
+    return folder.path / "report" / "examples.npz"

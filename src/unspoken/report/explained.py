@@ -1,0 +1,96 @@
+"""The sections that `report --explain` adds."""
+
+from typing import Any
+
+import numpy as np
+
+from unspoken.errors import require_version
+from unspoken.evaluation.summary import Summary
+from unspoken.files import read_json
+from unspoken.report.charts import Dot, dot_plot, scatter_plot
+from unspoken.report.page import Section, command_line
+from unspoken.report.pictures import scalp_plot
+from unspoken.report.results import counted
+from unspoken.report.svg import Figure
+from unspoken.report.table import Column, Table
+from unspoken.runs.folder import RunFolder
+
+_EXPLANATION_VERSION = 1
+_MOST_CHANNELS_RANKED = 12
+_TITLE = "Channels and bands"
+_LOSS = "Fall in probability (points)"
+
+
+def explained_sections(folder: RunFolder, summary: Summary) -> list[Section]:
+    path = folder.path / "explanation.json"
+    if not path.is_file():
+        text = "The importance of channels and bands, PCA and t-SNE need the data and take time. To add them:"
+        return [Section(_TITLE, text, command=command_line("report", folder.path, "--explain"))]
+    explanation = read_json(path)
+    require_version(explanation.get("format_version"), _EXPLANATION_VERSION, path)
+    return [_importance(explanation["importance"], summary), _projection(explanation["projection"], summary)]
+
+
+def _importance(importance: dict[str, Any] | None, summary: Summary) -> Section:
+    if importance is None:
+        found = "this run leaks and has none" if summary["leaks"] else "no fold has two of one subject"
+        return Section(_TITLE, f"Occlusion needs held-out trials, and {found}.")
+    channels, bands = importance["channels"], importance["bands"]
+    ranked = dict(sorted(channels.items(), key=lambda item: -item[1]["loss"]))
+    leading = dict(list(ranked.items())[:_MOST_CHANNELS_RANKED])
+    caption = "Means over subjects, with 95% intervals." if len(summary["subjects"]) > 1 else ""
+    figures = [
+        Figure(name, title, caption, [dot_plot(_dots(entries), _LOSS, signed=True)])
+        for name, title, entries in (("channels", "Leading channels", leading), ("bands", "Bands", bands))
+    ]
+    if scalp := scalp_plot({name: entry["loss"] for name, entry in channels.items()}, "points"):
+        where = "From above, nose up, at template positions. Channels without a known place are left out."
+        figures.insert(0, Figure("scalp", "Channels on the scalp", where, [scalp]))
+    text = (
+        "How far the probability of the true class falls when a channel or band is replaced with that of another "
+        f"trial, on {counted(importance['n_trials'], 'held-out trial')}. It shows what the model uses, which need not "
+        "be where the brain is active."
+    )
+    if not summary["significance"]["overall"]["balanced_accuracy"]["significant"]:
+        text += " This run's score is not significant, so these figures may show only noise."
+    return Section(_TITLE, text, figures, tables=[_table("band", bands)], folded=[_table("channel", ranked)])
+
+
+def _dots(entries: dict[str, Any]) -> list[Dot]:
+    return [Dot(name, entry["loss"], entry["interval"]) for name, entry in entries.items()]
+
+
+def _table(kind: str, entries: dict[str, Any]) -> Table:
+    columns = [
+        Column(kind, kind.capitalize(), "text"),
+        Column("loss", "Fall", "points"),
+        Column("interval", "95% interval", "points_interval"),
+    ]
+    rows = [[name, entry["loss"], entry["interval"]] for name, entry in entries.items()]
+    return Table(
+        f"{kind}s", f"Importance by {kind}", columns, rows, "The fall in the true class's probability, in points."
+    )
+
+
+def _projection(projection: dict[str, Any], summary: Summary) -> Section:
+    title = "PCA and t-SNE"
+    if not projection["points"]:
+        return Section(title, "There are too few test trials to draw.")
+    groupings = {"class": (projection["labels"], summary["classes"])}
+    if len(summary["subjects"]) > 1:
+        groupings["subject"] = (projection["subjects"], list(summary["subjects"]))
+    figures = [
+        Figure(
+            f"{name.lower().replace('-', '')}_by_{key}",
+            f"{name} by {key}",
+            "",
+            [scatter_plot(np.array(points), *groups, name)],
+        )
+        for key, groups in groupings.items()
+        for name, points in projection["points"].items()
+    ]
+    text = (
+        f"Each point is a held-out trial, placed by {projection['features']}, standardised. No label has shaped these "
+        "features. Classes that overlap here may still be decodable, and distances in t-SNE mean little."
+    )
+    return Section(title, text, figures)

@@ -1,0 +1,92 @@
+"""The page of one run."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import yaml
+
+from unspoken.evaluation.summary import Summary, summarise_run
+from unspoken.report import results, sections
+from unspoken.report.examples import example_figure, store_examples
+from unspoken.report.explained import explained_sections
+from unspoken.report.page import Section, command_line, write_page
+from unspoken.report.verdict import read_audit
+from unspoken.runs.folder import RunFolder
+
+if TYPE_CHECKING:
+    from unspoken.evaluation.plan import Plan
+
+_SPLITS = {
+    "within": "shuffled within each subject",
+    "pooled": "pooled over subjects",
+    "recording": "holding out recordings",
+    "time": "contiguous in time",
+}
+
+
+def write_report(folder: RunFolder, plan: "Plan | None" = None, summary: Summary | None = None) -> Path:
+    """Write `report.html` and the files under `report/` from what a finished run's folder holds.
+
+    Args:
+        plan: supplies the example inputs, which then stay in the folder.
+        summary: saves scoring the predictions again.
+    """
+    info, summary = folder.info, summary or summarise_run(folder)
+    if plan:
+        store_examples(folder, plan.method, plan.trials)
+    tested, examples = bool(summary["overall"]), example_figure(folder)
+    parts = [
+        sections.strategy_section(summary) if summary.get("strategies") else None,
+        sections.calibration_section(summary) if summary.get("calibration") else None,
+        sections.subject_section(summary) if tested else None,
+        sections.class_section(folder, summary) if tested else None,
+        sections.learning_section(folder, summary),
+        Section("What the model sees", galleries=[examples]) if examples else None,
+        *(explained_sections(folder, summary) if tested else []),
+    ]
+    return write_page(
+        "run.html",
+        folder.path,
+        [part for part in parts if part],
+        results.cautions(summary),
+        title=info["name"],
+        protocol=describe_protocol(info),
+        data=describe_data(info),
+        summary=summary,
+        sentence=results.against_chance(summary) if tested else results.headline(summary),
+        notes=results.notes(summary),
+        audit=read_audit(folder),
+        audit_command=_audit_command(folder),
+        info=info,
+        config=yaml.safe_dump(info["config"], sort_keys=False, allow_unicode=True),
+    )
+
+
+def _audit_command(folder: RunFolder) -> str:
+    """An audit is a cross-validation with controls, so only such a run can take it into its own folder."""
+    here = ("--output", folder.path) if folder.info["command"] == "crossval" else ()
+    return command_line("audit", "--config", folder.path / "config.yaml", *here)
+
+
+def describe_protocol(info: dict[str, Any]) -> str:
+    config = info["config"]
+    if info["command"] == "fit":
+        return f"One split, {100 * config['test_fraction']:g}% of trials kept for the test"
+    # A subject with few recordings has fewer folds than were asked for.
+    folds = "folds" if config["split"] == "recording" else f"{config['folds']} folds"
+    protocol = "Leave one subject out" if info["command"] == "loso" else "Cross-validation"
+    return f"{protocol}, {folds} {_SPLITS[config['split']]}"
+
+
+def describe_data(info: dict[str, Any]) -> str:
+    dataset = info["config"].get("dataset") or {}
+    source = str(dataset.get("class_path", "")).rpartition(".")[2]
+    if path := dataset.get("init_args", {}).get("path"):
+        source += f" ({Path(path).name})"
+    counts = [
+        results.counted(len(info["subjects"]), "subject"),
+        results.counted(len(info["classes"]), "class"),
+        results.counted(info["n_trials"], "trial"),
+        f"{results.counted(len(info['channels']), 'channel')} at {info['sfreq']:g} Hz",
+    ]
+    return " · ".join(filter(None, [source, *counts]))

@@ -1,0 +1,201 @@
+"""The sections of a run's page that come from its own tables."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from unspoken.evaluation.statistics import confusions
+from unspoken.evaluation.summary import Summary
+from unspoken.files import read_json
+from unspoken.report import results
+from unspoken.report.charts import Curve, Dot, dot_plot, line_plot
+from unspoken.report.page import Section
+from unspoken.report.pictures import confusion_plot, confusion_tile
+from unspoken.report.svg import ACCENT, PALETTE, Figure
+from unspoken.runs.folder import RESULT, RunFolder, safe_name
+
+_BALANCED = "Balanced accuracy (%)"
+_MOST_FAINT_CURVES = 25
+_MOST_EPOCHS_DRAWN = 100
+
+
+def subject_section(summary: Summary) -> Section:
+    table = results.subject_table(summary)
+    brief = table.only("subject", "n_trials", "balanced_accuracy", "interval", "needed", "accuracy")
+    return Section(
+        f"By subject{_with_strategy(summary)}",
+        figures=[_subject_figure(summary)],
+        tables=[replace(brief, name="subjects_brief")],
+        folded=[replace(table, title="All scores by subject")],
+    )
+
+
+def class_section(folder: RunFolder, summary: Summary) -> Section:
+    strategy = summary.get("shown_strategy")
+    rows = folder.predictions()
+    matrices = confusions(rows[rows["strategy"] == strategy] if strategy else rows, summary["classes"])
+    pooled = Figure(
+        "confusion",
+        "Confusion matrix",
+        "Test trials of all subjects, shaded by their share of the true class.",
+        [confusion_plot(np.array(summary["confusion"]), summary["classes"])],
+    )
+    each = Figure(
+        "confusion_by_subject",
+        "Confusion matrices by subject",
+        "True classes run down and predicted ones across, in the order of the matrix above.",
+        [confusion_tile(matrix, name) for name, matrix in matrices.items()],
+    )
+    return Section(
+        f"By class{_with_strategy(summary)}",
+        figures=[pooled],
+        tables=[results.class_table(summary)],
+        folded=[*([each] if len(matrices) > 1 else []), results.confusion_table(summary)],
+    )
+
+
+def strategy_section(summary: Summary) -> Section:
+    strategies = summary["strategies"]
+    figures = [mean_figure("strategies", "Strategies", strategies, summary["chance"], summary["best_strategy"])]
+    if gains := {name: own["versus_scratch"] for name, own in strategies.items() if own["versus_scratch"]}:
+        figures.append(difference_figure("Difference from scratch", gains))
+    tables = [results.strategy_table(summary), results.strategy_subject_table(summary)]
+    return Section("Transfer strategies", results.strategy_choice(summary), figures, tables=tables)
+
+
+def calibration_section(summary: Summary) -> Section:
+    sizes = results.calibration_sizes(summary)
+    curves = [
+        Curve(
+            [sizes.index(point["trials_per_class"]) for point in points],
+            [100 * point["balanced_accuracy"] for point in points],
+            PALETTE[at % len(PALETTE)],
+            name,
+            spans=[point["interval"] and [100 * end for end in point["interval"]] for point in points]
+            if name == summary["shown_strategy"]
+            else (),
+        )
+        for at, (name, points) in enumerate(summary["calibration"].items())
+    ]
+    steps = [str(size) for size in sizes]
+    plot = line_plot(curves, "Target trials for each class", _BALANCED, chance=100 * summary["chance"], steps=steps)
+    caption = (
+        f"Means over subjects, with 95% intervals for {summary['shown_strategy']}. "
+        "Without target trials, every strategy but scratch is the source model."
+    )
+    figure = Figure("calibration", "Accuracy by the amount of calibration", caption, [plot])
+    return Section("Calibration", figures=[figure], tables=[results.calibration_table(summary)])
+
+
+def learning_section(folder: RunFolder, summary: Summary) -> Section | None:
+    """None for a method that is fitted in one step."""
+    shown = summary.get("shown_strategy")
+    stages: dict[str | None, list[pd.DataFrame]] = {"source": [], shown: []}
+    for name, strategy in _main_folds(folder, shown).items():
+        if len(history := folder.history(name)):
+            stages[strategy].append(history)
+    figures = [
+        figure
+        for stage, histories in stages.items()
+        if histories
+        for figure in _learning_figures(histories, stage, summary["chance"])
+    ]
+    return Section("Learning curves", figures=figures) if figures else None
+
+
+def mean_figure(name: str, title: str, scored: Mapping[str, Any], chance: float | None, best: str | None) -> Figure:
+    rows = [
+        Dot(
+            label,
+            result["overall"]["balanced_accuracy"],
+            results.main_interval(result)[0],
+            others=[scores["balanced_accuracy"] for scores in result["subjects"].values()],
+            strong=label == best,
+        )
+        for label, result in scored.items()
+    ]
+    over = " or ".join(dict.fromkeys(results.main_interval(result)[1] for result in scored.values()))
+    caption = f"Means with 95% intervals over {over}. Small dots are subjects."
+    return Figure(name, title, caption, [dot_plot(rows, _BALANCED, chance)])
+
+
+def difference_figure(title: str, differences: Mapping[str, Any]) -> Figure:
+    rows = [Dot(label, own["mean"], own["interval"]) for label, own in differences.items()]
+    caption = (
+        "Paired by subject, with 95% intervals. The intervals are not corrected for their number; the p-values are."
+    )
+    return Figure("differences", title, caption, [dot_plot(rows, "Balanced accuracy (points)", signed=True)])
+
+
+def _with_strategy(summary: Summary) -> str:
+    return f", with the strategy {summary['shown_strategy']}" if "strategies" in summary else ""
+
+
+def _subject_figure(summary: Summary) -> Figure:
+    tests = {name: own["balanced_accuracy"] for name, own in summary["significance"]["subjects"].items()}
+    rows = [
+        Dot(name, summary["subjects"][name]["balanced_accuracy"], test["over_trials"], test["needed"])
+        for name, test in tests.items()
+    ]
+    caption = "Lines are 95% intervals over trials. An orange tick marks the score needed for p<0.05."
+    if len(rows) > 1:
+        interval, over = results.main_interval(summary)
+        needed = summary["significance"]["overall"]["balanced_accuracy"]["needed"]
+        rows.append(Dot("Mean", summary["overall"]["balanced_accuracy"], interval, needed, strong=True))
+        caption += f" The mean's interval is over {over}."
+    return Figure("subjects", "Accuracy by subject", caption, [dot_plot(rows, _BALANCED, summary["chance"])])
+
+
+def _main_folds(folder: RunFolder, strategy: str | None) -> dict[str, str | None]:
+    """The folds behind the result that is shown, and their source models."""
+    if strategy is None:
+        return dict.fromkeys(folder.info["folds"])
+    # Names narrow the search, since a long run has thousands of results to read.
+    endings = ("-source", f"-{safe_name(strategy)}")
+    found = {name: read_json(folder.fold(name) / RESULT) for name in folder.info["folds"] if name.endswith(endings)}
+    return {
+        name: result["strategy"]
+        for name, result in found.items()
+        if result["calibration"] is None and result["strategy"] in ("source", strategy)
+    }
+
+
+def _learning_figures(histories: list[pd.DataFrame], stage: str | None, chance: float) -> list[Figure]:
+    suffix, of = (
+        ("_source", " of the source models")
+        if stage == "source"
+        else ("", f" of the strategy {stage}" if stage else "")
+    )
+    caption = "Thin lines are folds; thick ones their median, while half are still training." * (len(histories) > 1)
+    losses = _curves(histories, "train_loss", ACCENT, "training") + _curves(
+        histories, "val_loss", PALETTE[1], "validation"
+    )
+    figures = (
+        [Figure(f"loss{suffix}", f"Loss{of}", caption, [line_plot(losses, "Epoch", "Cross-entropy")])] if losses else []
+    )
+    if scores := _curves(histories, "val_balanced_accuracy", PALETTE[1], "validation", 100):
+        plot = line_plot(scores, "Epoch", _BALANCED, chance=100 * chance)
+        figures.append(Figure(f"validation{suffix}", f"Validation accuracy{of}", caption, [plot]))
+    return figures
+
+
+def _curves(histories: list[pd.DataFrame], column: str, colour: str, label: str, scale: float = 1) -> list[Curve]:
+    values = np.full((len(histories), max(map(len, histories))), np.nan)
+    for row, history in zip(values, histories, strict=True):
+        row[: len(history)] = scale * history[column] if column in history else np.nan
+    known = np.isfinite(values)
+    if not known.any():
+        return []
+
+    def curve(row: np.ndarray, kept: np.ndarray, **style: Any) -> Curve:
+        epochs = np.flatnonzero(kept)
+        epochs = epochs[np.linspace(0, len(epochs) - 1, min(len(epochs), _MOST_EPOCHS_DRAWN)).round().astype(int)]
+        return Curve((epochs + 1).tolist(), row[epochs].tolist(), colour, **style)
+
+    some = range(0, len(values), -(-len(values) // _MOST_FAINT_CURVES)) if len(values) > 1 else ()
+    median = np.ma.median(np.ma.masked_invalid(values), axis=0).data
+    faint = [curve(values[at], known[at], faint=True) for at in some if known[at].any()]
+    return [*faint, curve(median, 2 * known.sum(axis=0) >= known.sum(axis=0).max(), label=label)]
