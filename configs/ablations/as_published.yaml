@@ -3,3 +3,4 @@
 data:
   init_args:
     mode: as_published
+    batch_size: 16  # the paper's; there are only a few hundred images

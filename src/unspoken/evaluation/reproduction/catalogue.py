@@ -9,6 +9,7 @@ import re
 import shlex
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -49,16 +50,18 @@ class Published:
 
 @dataclass(frozen=True)
 class Departure:
-    """It holds for a run in which each setting in `when` matches its pattern, or one of its patterns."""
+    """It holds for a run whose settings match all of `when` and none of `unless`: a pattern each, or one of a list."""
 
     text: str
     when: dict[str, str | list[str]] = field(default_factory=dict)
+    unless: dict[str, str | list[str]] = field(default_factory=dict)
 
     def holds(self, settings: dict[str, Any]) -> bool:
-        return all(
-            key in settings and any(fnmatchcase(str(settings[key]), one) for one in _as_list(patterns))
-            for key, patterns in self.when.items()
-        )
+        def matches(key: str, patterns: str | list[str]) -> bool:
+            listed = [patterns] if isinstance(patterns, str) else patterns
+            return key in settings and any(fnmatchcase(str(settings[key]), pattern) for pattern in listed)
+
+        return all(starmap(matches, self.when.items())) and not any(starmap(matches, self.unless.items()))
 
 
 @dataclass(frozen=True)
@@ -112,7 +115,9 @@ class Paper:
         """The runs that any of `wanted` names; with none, all that do not leak."""
         if not wanted:
             return [run for run in self.runs if not run.leaks]
-        chosen = {run.name for text in wanted for word in text.split(",") if word for run in self._named(word.lower())}
+        chosen = {
+            run.name for text in wanted for word in text.strip(",").split(",") for run in self._named(word.lower())
+        }
         return [run for run in self.runs if run.name in chosen]
 
     def _named(self, word: str) -> list[Run]:
@@ -177,7 +182,3 @@ def _run(name: str, figures: list[dict[str, Any]], content: dict[str, Any]) -> R
         tuple(option for part in parts for option in part.get("options", "").split()),
         tuple(Published(**entry) for entry in figures),
     )
-
-
-def _as_list(value: str | list[str]) -> list[str]:
-    return [value] if isinstance(value, str) else value

@@ -15,6 +15,7 @@ from unspoken.runs.config import Config, essentials
 
 COMPARISON_VERSION = 1
 _LEAK = "THIS RESULT LEAKS: training and test images show the same trials. It is no measure of decoding."
+_USERS = "Your option"
 _WIDTH = 110
 
 
@@ -44,7 +45,7 @@ class Comparison:
         before, now = essentials(outcome.intended), essentials(outcome.config)
         settings = {"run": outcome.run.name, "dataset": outcome.run.dataset, **now}
         return [departure.text for departure in self.paper.departures if departure.holds(settings)] + [
-            f"Your option: {key} is {_as_typed(value)}, in place of {_as_typed(before.get(key))}."
+            f"{_USERS}: {key} is {_as_typed(value)}, in place of {_as_typed(before.get(key))}."
             for key, value in now.items()
             if value != before.get(key)
         ]
@@ -102,6 +103,7 @@ def _section(title: str, by_run: dict[str, list[str]]) -> list[str]:
         for remark in dict.fromkeys(remarks):
             runs_of[remark].append(name)
     lines = [text if len(names) == len(by_run) else f"{text} [{listing(names, 4)}]" for text, names in runs_of.items()]
+    lines.sort(key=lambda line: line.startswith(_USERS))
     return [title, *(_wrap(f"- {line}") for line in lines)] if lines else []
 
 

@@ -150,4 +150,8 @@ departures:
   - text: Early stopping follows the validation loss. The paper follows accuracy (--model.monitor=val_accuracy).
     when: {model.monitor: val_loss}
   - text: The images are smaller than the paper's 100 x 100, and the classifier's settings are ours.
-    when: {run: ["*-cnn*", "*-svm*", "*-forest*"], data.image_size: ["?", "??"]}
+    when: {run: ["*-cnn*", "*-svm*", "*-forest*"]}
+    unless: {data.image_size: 100}
+  - text: Batches are larger than the paper's 16, since there are many more images.
+    when: {model.lr: "*"}
+    unless: {data.batch_size: 16}

@@ -54,7 +54,8 @@ departures:
   - text: >-
       A test trial is scored by the mean probability of its windows. The paper uses one image of the whole trial
       (--data.test_on=trial).
-    when: {data.test_on: windows, data.window: "[0-9]*"}
+    when: {data.test_on: windows}
+    unless: {data.window: None}
   - text: The four eye channels are dropped. The paper keeps all 64 rows (--dataset.eye_channels=true).
     when: {dataset.eye_channels: "False"}
   - text: The backbone's embeddings are standardised on the training trials (--model.standardize=false for the paper's).

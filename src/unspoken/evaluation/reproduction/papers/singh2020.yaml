@@ -152,7 +152,8 @@ departures:
   - text: >-
       A trial's three repetitions, taken from its start, stay in one fold and make one decision. The paper splits and
       scores them as three samples.
-    when: {dataset: asu, data.window: "[0-9]*"}
+    when: {dataset: asu}
+    unless: {data.window: None}
   - text: >-
       No subject or trial is rejected. The paper keeps 1735 of the 1913 trials, from 13 of the 14 subjects, without
       saying which.
