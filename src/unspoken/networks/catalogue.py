@@ -58,7 +58,9 @@ def build_network(name: str, options: dict[str, Any], spec: InputSpec) -> nn.Mod
 def _find(name: str) -> Callable[..., nn.Module]:
     if name in _OURS:
         return _OURS[name]
-    from braindecode.models.util import models_dict
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # importing braindecode trips over MNE's deprecations
+        from braindecode.models.util import models_dict
 
     if name not in models_dict:
         raise UnspokenError(
