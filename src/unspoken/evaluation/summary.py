@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from unspoken.errors import listing
+from unspoken.errors import UnspokenError, listing
 from unspoken.evaluation.paired import paired_differences
 from unspoken.evaluation.statistics import (
     class_scores,
@@ -35,7 +35,18 @@ def write_summary(folder: RunFolder) -> Summary:
 
 
 def summarise_run(folder: RunFolder) -> Summary:
-    return summarise(folder.info, *(folder.predictions(name) for name in ("predictions", "validation", "calibration")))
+    info = folder.info
+    tables = {name: folder.predictions(name) for name in ("predictions", "validation", "calibration")}
+    remedy = "Repeat the run's command, which writes it again from the finished folds."
+    if tables["predictions"].empty and info["config"].get("test_fraction") != 0:
+        raise UnspokenError(f"{folder.path / 'predictions.csv'} is missing or empty. {remedy}")
+    for name, rows in tables.items():
+        named = rows.reindex(columns=["label", "predicted"]).isin(info["classes"]).all(axis=None)
+        if len(rows) and not (named and "subject" in rows):
+            raise UnspokenError(
+                f"{folder.path / name}.csv is damaged: it lacks columns or has unknown classes. {remedy}"
+            )
+    return summarise(info, *tables.values())
 
 
 def summarise_applied(stage: str, config: Config, rows: list[dict[str, Any]], trials: Trials) -> Summary:

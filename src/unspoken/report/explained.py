@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from unspoken.errors import require_version
+from unspoken.errors import UnspokenError, require_version
 from unspoken.evaluation.summary import Summary
 from unspoken.files import read_json
 from unspoken.report.charts import Dot, dot_plot, scatter_plot
@@ -27,7 +27,10 @@ def explained_sections(folder: RunFolder, summary: Summary) -> list[Section]:
         text = "The importance of channels and bands, PCA and t-SNE need the data and take time. To add them:"
         return [Section(_TITLE, text, command=command_line("report", folder.path, "--explain"))]
     explanation = read_json(path)
-    require_version(explanation.get("format_version"), _EXPLANATION_VERSION, path)
+    version = explanation.get("format_version") if isinstance(explanation, dict) else None
+    require_version(version, _EXPLANATION_VERSION, path)
+    if not {"importance", "projection"} <= set(explanation):
+        raise UnspokenError(f"{path} is damaged. Make it again with report --explain.")
     return [_importance(explanation["importance"], summary), _projection(explanation["projection"], summary)]
 
 

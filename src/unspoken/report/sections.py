@@ -164,15 +164,11 @@ def _main_folds(folder: RunFolder, strategy: str | None) -> dict[str, str | None
 
 
 def _learning_figures(histories: list[pd.DataFrame], stage: str | None, chance: float) -> list[Figure]:
-    suffix, of = (
-        ("_source", " of the source models")
-        if stage == "source"
-        else ("", f" of the strategy {stage}" if stage else "")
-    )
+    suffix = "_source" if stage == "source" else ""
+    of = {None: "", "source": " of the source models"}.get(stage, f" of the strategy {stage}")
     caption = "Thin lines are folds; thick ones their median, while half are still training." * (len(histories) > 1)
-    losses = _curves(histories, "train_loss", ACCENT, "training") + _curves(
-        histories, "val_loss", PALETTE[1], "validation"
-    )
+    losses = _curves(histories, "train_loss", ACCENT, "training")
+    losses += _curves(histories, "val_loss", PALETTE[1], "validation")
     figures = (
         [Figure(f"loss{suffix}", f"Loss{of}", caption, [line_plot(losses, "Epoch", "Cross-entropy")])] if losses else []
     )
