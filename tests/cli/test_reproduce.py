@@ -51,6 +51,7 @@ def test_panachakel_from_the_datasets_own_folder_and_again(cli, data):
     assert "folds is 2, in place of 10" in departures(out) and "jobs" not in departures(out)
     assert "(--data.test_on=trial). [short_long_words]" in departures(out)
     assert "random weights" in out and (home / "comparison.txt").read_text(encoding="utf-8") in out
+    assert len(list(home.glob("*/report.html"))) == 2
 
     written = {path: path.stat().st_mtime_ns for path in home.glob("*/**/*") if path.is_file()}
     again = cli(*command)

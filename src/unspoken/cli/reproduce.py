@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 
@@ -125,7 +126,7 @@ def _configs(runs: list[Run], folders: dict[str, Path], further: list[str]) -> l
 
 
 def _carry_out(run: Run, intended: Config, config: Config, output: Path) -> Outcome:
-    from unspoken.cli.running import run_plan
+    from unspoken.cli.running import report_plan, run_plan
     from unspoken.evaluation.plan import make_plan
 
     plan = make_plan(run.command, config)
@@ -134,5 +135,10 @@ def _carry_out(run: Run, intended: Config, config: Config, output: Path) -> Outc
     path = plan.folder.path
     if (path / "summary.json").is_file() and all(plan.folder.is_finished(job.name) for job in plan.jobs):
         print(f"Done already: {path}", file=sys.stderr)
-        return Outcome(run, path, read_json(path / "summary.json"), intended, config)
-    return Outcome(run, path, run_plan(plan), intended, config)
+        summary = read_json(path / "summary.json")
+    else:
+        summary = run_plan(plan)
+    if not (path / "report.html").is_file():
+        with redirect_stdout(sys.stderr):
+            report_plan(plan, summary)
+    return Outcome(run, path, summary, intended, config)
