@@ -5,7 +5,11 @@ import numpy as np
 
 from tests.conftest import ROOT
 from unspoken.cli.main import main
+from unspoken.cli.options import method_parser
+from unspoken.cli.parsing import parse
 from unspoken.datasets import Simulated
+from unspoken.evaluation.plan import make_plan
+from unspoken.evaluation.run import carry_out
 from unspoken.runs.folder import RunFolder
 
 METHODS = ROOT / "configs" / "methods"
@@ -47,7 +51,9 @@ def dataset_options(path, tmin=TMIN, tmax=TMAX):
 
 
 def run(command, method, folder, *options):
-    assert main([command, "--config", str(METHODS / f"{method}.yaml"), f"--output={folder}", *map(str, options)]) == 0
+    """The command without its report, which takes longer than these runs."""
+    arguments = ["--config", str(METHODS / f"{method}.yaml"), f"--output={folder}", *map(str, options)]
+    carry_out(make_plan(command, parse(method_parser(command), arguments)))
     return folder
 
 

@@ -13,6 +13,7 @@ from unspoken.cli.closing import closing_text
 from unspoken.cli.options import method_parser
 from unspoken.cli.parsing import parse
 from unspoken.cli.progress import ShownProgress
+from unspoken.cli.running import report_plan
 from unspoken.datasets.base import Dataset, Part
 from unspoken.datasets.formats.cutting import trials_from_epochs
 from unspoken.decoding.decoder import Decoder
@@ -73,7 +74,9 @@ def crossval(
     if config["cluster"] or (config["jobs"] or 1) > 1:
         raise UnspokenError("Workers cannot read epochs in memory. Save them as *-epo.fif and use the command line.")
     plan = make_plan("crossval", config | {"dataset": None}, _InMemory(epochs).load())
-    return Result(plan, carry_out(plan, ShownProgress()))
+    summary = carry_out(plan, ShownProgress())
+    report_plan(plan, summary)
+    return Result(plan, summary)
 
 
 class _InMemory(Dataset):

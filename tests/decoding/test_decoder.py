@@ -63,6 +63,15 @@ def test_events_are_those_of_the_training_unless_others_are_named(decoder, raw, 
     assert "none of the training's events, so all are taken: cough, cue" in caplog.text
 
 
+def test_trigger_codes_and_their_return_to_zero(decoder, raw):
+    codes = np.zeros((1, raw.n_times))
+    codes[0, :160], codes[0, 800:960] = 7, 8
+    stim = mne.io.RawArray(codes, mne.create_info(["STI"], SFREQ, "stim"), verbose="error")
+    raw.set_annotations(None).add_channels([stim], force_update_info=True)
+    assert list(decoder.decode(raw, events=[8])["onset"]) == [5]
+    assert list(decoder.decode(raw, events=[7, 0])["onset"]) == [0, 1, 6]
+
+
 def test_a_sliding_window(decoder, raw, epochs):
     table = decoder.decode(raw, step=0.5).set_index("onset")
     assert list(table.index) == list(np.arange(0, 78.1, 0.5))

@@ -37,7 +37,10 @@ def test_every_method_decodes_alike_in_a_new_process(tmp_path, monkeypatch):
     common += ["--dataset.preprocessing.band=[1,75]"]
     backbone, expected = tiny_backbone(home), {}
     for path in sorted(METHODS.glob("*.yaml")):
-        own = backbone if read_config(path)["model"]["class_path"].endswith("FrozenBackbone") else []
+        config = read_config(path)
+        own = backbone if config["model"]["class_path"].endswith("FrozenBackbone") else []
+        if "image_size" in config["data"].get("init_args", {}):
+            own = [*own, "--data.image_size=16", "--data.n_freqs=8"]
         folder = run("fit", path.stem, home / path.stem, *common, *own)
         export(folder, "--output", elsewhere / f"{path.stem}.pt")
         expected[path.stem] = scored(folder)

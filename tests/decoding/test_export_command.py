@@ -7,8 +7,9 @@ from pyriemann.tangentspace import TangentSpace
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
-from tests.studies import cut, dataset_options, run, save_raw, scored, simulated_raw
+from tests.studies import cut, dataset_options, export, run, save_raw, scored, simulated_raw
 from unspoken import Decoder
+from unspoken.errors import LeakageError
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +59,19 @@ def test_a_network_after_loso_keeps_validation_trials_and_is_repeatable(cli, stu
     assert "all 40 trials of 2 subjects together, of which 8 chose the best epoch" in said
     cli("export", "run", "--output", "b.pt")
     np.testing.assert_array_equal(*(Decoder.load(name).predict_proba(epochs) for name in ("a.pt", "b.pt")))
+
+
+def test_a_decoder_can_be_fine_tuned_but_not_tested_on_what_it_saw(cli, study, recording, tmp_path, epochs):
+    network = ["--trainer.max_epochs=1", "--data.alignment=euclidean"]
+    source = export(run("fit", "fourier_mlp", tmp_path / "source", *dataset_options(recording), *network))
+    tuning = [*network, f"--finetune.source={source}", "--folds=2", "--jobs=1"]
+    with pytest.raises(LeakageError):
+        run("crossval", "fourier_mlp", tmp_path / "leak", *dataset_options(recording), *tuning)
+    tuned = run("crossval", "fourier_mlp", tmp_path / "tuned", *dataset_options(study / "sub-2_raw.fif"), *tuning)
+    decoder = Decoder.load(export(tuned))
+    assert decoder.subjects == ("2",)
+    louder = epochs.copy().apply_function(lambda signal: 5 * signal)
+    np.testing.assert_allclose(*(decoder.adapt(eeg).predict_proba(eeg) for eeg in (epochs, louder)), atol=1e-4)
 
 
 def test_moved_data_is_taken_and_changed_data_is_not(cli, crossval, study, tmp_path):

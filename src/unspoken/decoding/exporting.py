@@ -138,7 +138,7 @@ def _relocated(config: Config, data_path: str | None, weights: str | None) -> Co
 def _self_contained(checkpoint: Checkpoint, method: Method, done: str) -> Checkpoint:
     stored, dataset = checkpoint["config"], _arguments(checkpoint["config"], "dataset")
     config = deepcopy({key: stored[key] for key in ("name", "seed_everything", "data", "model")})
-    content = checkpoint | {"config": config, "notes": [done, *checkpoint["notes"]]}
+    content: Checkpoint = checkpoint | {"config": config, "notes": [done, *checkpoint["notes"]]}
     if isinstance(method.model, FrozenBackbone):
         content["backbone"] = pack_backbone(method.model)
         config["model"]["init_args"]["weights"] = Path(method.model.weights).name

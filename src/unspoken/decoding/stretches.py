@@ -132,7 +132,7 @@ class Finder:
         trials, gain = signals if signals.ndim == 3 else signals[None], VOLTS[unit] / VOLTS["uV"]
 
         def read(rows: np.ndarray) -> np.ndarray:
-            return (trials[np.ix_(rows, picks)] * gain).astype(np.float32)
+            return (trials[rows[:, None], picks] * gain).astype(np.float32)
 
         blank = [""] * len(trials)
         return Stretches(read, float(sfreq), trials.shape[2], np.full(len(trials), np.nan), blank, blank)
@@ -167,7 +167,10 @@ class Finder:
             chosen = _matching(source, EventClasses(self.trained))
             if not chosen:
                 chosen = source.events
-                notes.append(f"The recording has none of the training's events, so all are taken: {listing(present)}.")
+                notes.append(
+                    f"The recording has none of the training's events, so all are taken: {listing(present)}. "
+                    "Choose some with `events`, or slide over it with `step`."
+                )
         else:
             names = [event_name(name) for name in ([asked] if isinstance(asked, str | int) else asked)]
             require(names, "events", "a list of annotations or trigger codes", asked)
@@ -220,4 +223,7 @@ class Finder:
 
 
 def _matching(source: Continuous, classes: EventClasses) -> list[Event]:
-    return [event for event in (*source.events, *source.spare) if classes.of(event.name)]
+    """Spare events, such as a trigger's return to 0, count only for a name that no other event answers to."""
+    chosen = [event for event in source.events if classes.of(event.name)]
+    unanswered = set(classes.wanted) - classes.matched
+    return chosen + [event for event in source.spare if event.name in unanswered and classes.of(event.name)]
