@@ -41,7 +41,15 @@ def method_parser(command: str) -> Any:
         parser.add_argument("--cluster", type=str | None, help="The address of a Dask scheduler to run the folds on.")
     if command == "loso":
         _add_transfer_options(parser)
+    if command in ("fit", "crossval", "loso"):
+        _add_wandb_options(parser)
     return parser
+
+
+def _add_wandb_options(parser: Any) -> None:
+    switch = {"nargs": "?", "const": True, "default": False}
+    parser.add_argument("--wandb", type=bool | Literal["online", "offline"], help="Log to Weights & Biases.", **switch)
+    parser.add_argument("--wandb_checkpoints", type=bool, help="With --wandb, also upload the checkpoints.", **switch)
 
 
 def _add_transfer_options(parser: Any) -> None:

@@ -1,5 +1,6 @@
 """From config files and options to one checked, resolved dict. Imports no PyTorch."""
 
+import ast
 import json
 import sys
 from argparse import SUPPRESS
@@ -12,6 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 from unspoken.cli.complaints import explain
 from unspoken.cli.main import COMMANDS
 from unspoken.datasets.base import Dataset
+from unspoken.datasets.names import NAME_KEYS, quote_names
 from unspoken.errors import UnspokenError, suggestion
 from unspoken.runs.config import CONFIG_VERSION, Config, dump_config, read_config
 from unspoken.shipped import shipped_root
@@ -19,6 +21,7 @@ from unspoken.shipped import shipped_root
 # A file may hold keys for another command, so that one config.yaml serves them all.
 _KEYS_OF_ANY_COMMAND = {
     *("name", "seed_everything", "data", "model", "trainer", "finetune", "wandb", "jobs", "threads", "cluster"),
+    "wandb_checkpoints",
     *("output", "test_fraction", "folds", "split", "strategies", "calibration", "transductive", "audit"),
 }
 _PATH_KEYS = (("dataset", "init_args", "path"), ("model", "init_args", "weights"), ("finetune", "source"))
@@ -75,8 +78,10 @@ def _read_files(args: list[str], known: set[str]) -> tuple[dict[Path, Config], l
     remaining = iter(args)
     for arg in remaining:
         flag, has_value, value = arg.partition("=")
+        if flag.startswith("--dataset.") and flag.rpartition(".")[2] in NAME_KEYS:
+            has_value, value = "=", quote_names(value if has_value else next(remaining, ""), is_value=True)
         if flag not in ("--config", "-c"):
-            options.append(arg)
+            options.append(f"{flag}={_with_nulls(value)}" if has_value else arg)
             continue
         path = Path(value if has_value else next(remaining, "")).expanduser()
         if not path.is_file():
@@ -87,6 +92,15 @@ def _read_files(args: list[str], known: set[str]) -> tuple[dict[Path, Config], l
         files.pop(path, None)
         files[path] = {key: item for key, item in read_config(path).items() if key not in foreign}
     return files, options
+
+
+def _with_nulls(value: str) -> str:
+    """W&B's agent writes values as Python does, and YAML would read `None` or `[4, None]` as text."""
+    try:
+        literal = ast.literal_eval(value) if "None" in value else value
+        return value if isinstance(literal, str) else json.dumps(literal, ensure_ascii=False)
+    except (ValueError, SyntaxError, TypeError):
+        return value
 
 
 def _as_option(content: Config) -> str:

@@ -1,24 +1,47 @@
 """What `fit`, `crossval` and `loso` share."""
 
+import logging
+import os
 import sys
 from typing import Any
 
+from unspoken.cli.agent import plan_agent_trial
 from unspoken.cli.closing import closing_text
 from unspoken.cli.options import method_parser
 from unspoken.cli.parsing import parse
 from unspoken.cli.progress import ShownProgress
 from unspoken.evaluation.plan import Plan, make_plan
 from unspoken.evaluation.run import carry_out, follow
+from unspoken.report import write_report
+from unspoken.report.page import command_line
+from unspoken.runs.tracking import agent_sweep
 from unspoken.runs.training import is_follower
+
+_log = logging.getLogger(__name__)
 
 
 def run_command(command: str, args: list[str]) -> None:
-    plan = make_plan(command, parse(method_parser(command), args))
+    if sweep_id := agent_sweep():
+        plan = plan_agent_trial(command, args, sweep_id)
+    else:
+        plan = make_plan(command, parse(method_parser(command), args))
     if is_follower(plan.config["trainer"]):
         return follow(plan)
     summary = run_plan(plan)
     print(closing_text(summary), end="\n\n")
     print(f"Results: {plan.folder.path}")
+    report_plan(plan, summary)
+
+
+def report_plan(plan: Plan, summary: dict[str, Any] | None = None) -> None:
+    """Write the page of a run that has finished. Its results are saved, so a failure here is only a warning."""
+    try:
+        print(f"Report: {write_report(plan.folder, plan, summary)}")
+    except Exception as error:
+        if os.environ.get("UNSPOKEN_DEBUG"):
+            raise
+        again = command_line("report", plan.folder.path)
+        _log.warning("The results are saved, but not the report (%s: %s). Try: %s", type(error).__name__, error, again)
 
 
 def run_plan(plan: Plan) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from unspoken.evaluation.transfer import plan_loso
 from unspoken.models.backbone import FrozenBackbone
 from unspoken.networks.backbones import state_digest
 from unspoken.runs.checkpoint import Checkpoint, read_checkpoint, was_seen
-from unspoken.runs.config import Config, essentials
+from unspoken.runs.config import OF_THIS_INVOCATION, Config, essentials
 from unspoken.runs.folder import RunFolder, safe_name
 from unspoken.runs.job import Job
 from unspoken.runs.method import Method, layout_of
@@ -28,7 +28,6 @@ from unspoken.trials import Trials
 
 _PROTOCOLS = {"fit": plan_fit, "crossval": plan_crossval, "loso": plan_loso}
 _LIBRARIES = ("torch", "lightning", "mne", "braindecode", "timm", "scikit-learn", "numpy", "scipy")
-_OF_THIS_INVOCATION = ("output", "jobs", "threads", "cluster")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +41,7 @@ class Plan:
     folder: RunFolder
     info: dict[str, Any]
     trainable: list[str]
+    sweep: str | None = None  # the sweep of which this run is a trial
 
 
 def make_plan(command: str, config: Config, trials: Trials | None = None) -> Plan:
@@ -64,7 +64,7 @@ def make_plan(command: str, config: Config, trials: Trials | None = None) -> Pla
     info = {
         "command": command,
         "name": config["name"],
-        "config": {key: value for key, value in config.items() if key not in _OF_THIS_INVOCATION},
+        "config": {key: value for key, value in config.items() if key not in OF_THIS_INVOCATION},
         "classes": list(trials.classes),
         "subjects": trials.subject_names,
         "channels": list(trials.channels),

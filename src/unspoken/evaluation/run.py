@@ -1,13 +1,21 @@
 """Carries a plan out, from wherever an earlier attempt stopped."""
 
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from unspoken.errors import UnspokenError
+from unspoken.errors import UnspokenError, listing
+from unspoken.evaluation.logged import log_results
 from unspoken.evaluation.plan import Plan
 from unspoken.evaluation.summary import write_summary
+from unspoken.runs.config import Config
 from unspoken.runs.executors import execute
+from unspoken.runs.folder import explaining_full_disk
 from unspoken.runs.job import run_job
 from unspoken.runs.progress import Progress
+from unspoken.runs.tracking import track_run
 
 
 def follow(plan: Plan) -> None:
@@ -18,26 +26,55 @@ def follow(plan: Plan) -> None:
 
 def carry_out(plan: Plan, progress: Progress | None = None) -> dict[str, Any]:
     """Run the unfinished jobs, then write the tables and return the summary."""
-    progress = progress or Progress()
-    with plan.folder.claim(plan.info):
-        try:
-            _share_features(plan, progress)
-            failures = execute(plan.config, plan.trials, plan.folder, plan.jobs, progress)
-        except KeyboardInterrupt as stop:
-            done = sum(plan.folder.is_finished(job.name) for job in plan.jobs)
-            raise KeyboardInterrupt(
-                f"{done} of {len(plan.jobs)} folds are saved in {plan.folder.path}. Run the same command to continue."
-            ) from stop
-        finally:
-            progress.finish()
-        if failures:
-            shown = "".join(f"\n  {name}: {reason}" for name, reason in list(failures.items())[:5])
-            raise UnspokenError(
-                f"{len(failures)} of {len(plan.jobs)} folds failed. The others are saved in {plan.folder.path}; "
-                f"the same command tries these again.{shown}"
-            )
-        plan.folder.gather_predictions()
-        return write_summary(plan.folder)
+    folder = plan.folder
+    try:
+        with (
+            _interruptible(),
+            explaining_full_disk(folder.path),
+            folder.claim(plan.info, wait=bool(plan.sweep)),  # two agents may be given the same values
+            track_run(plan.config, folder, len(plan.jobs), plan.sweep) as (logger, destination),
+        ):
+            _train(plan, plan.config | {"tracking": destination}, progress or Progress())
+            folder.gather_predictions()
+            summary = write_summary(folder)
+            if logger:
+                log_results(logger, plan, summary)
+            return summary
+    except KeyboardInterrupt as stop:
+        done = sum(folder.is_finished(job.name) for job in plan.jobs)
+        raise KeyboardInterrupt(
+            f"{done} of {len(plan.jobs)} folds are saved in {folder.path}. Run the same command to continue."
+        ) from stop
+
+
+def _train(plan: Plan, config: Config, progress: Progress) -> None:
+    try:
+        _share_features(plan, progress)
+        failures = execute(config, plan.trials, plan.folder, plan.jobs, progress)
+    finally:
+        progress.finish()
+    if failures:
+        shown = "".join(f"\n  {name}: {reason}" for name, reason in list(failures.items())[:5])
+        more = f"\n  and {listing(list(failures)[5:])}" if len(failures) > 5 else ""
+        raise UnspokenError(
+            f"{len(failures)} of {len(plan.jobs)} folds failed. The others are saved in {plan.folder.path}; "
+            f"the same command tries these again.{shown}{more}"
+        )
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """SIGTERM, which SLURM and W&B's agent send, acts as Ctrl-C. Afterwards Lightning would leave Ctrl-C ignored."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
 def _share_features(plan: Plan, progress: Progress) -> None:

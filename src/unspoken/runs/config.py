@@ -12,6 +12,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from unspoken.datasets.base import Dataset
+from unspoken.datasets.names import quote_names
 from unspoken.errors import UnspokenError, require_version
 from unspoken.files import read_text
 
@@ -19,14 +20,15 @@ Config = dict[str, Any]
 
 CONFIG_VERSION = 1
 # Where and how fast a run goes. These never change what it computes.
-_INCIDENTAL = ("output", "jobs", "threads", "cluster", "wandb", "name", "format_version", "dataset.path")
+OF_THIS_INVOCATION = ("output", "jobs", "threads", "cluster", "wandb", "wandb_checkpoints")
+_INCIDENTAL = (*OF_THIS_INVOCATION, "name", "format_version", "dataset.path")
 
 
 def read_config(path: Path) -> Config:
     """A YAML file as a dict, with its interpolations still unresolved."""
     try:
         # OmegaConf's dialect reads 1e-4 as a number and refuses a repeated key.
-        content = OmegaConf.to_container(OmegaConf.create(read_text(path)), resolve=False)
+        content = OmegaConf.to_container(OmegaConf.create(quote_names(read_text(path))), resolve=False)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         raise UnspokenError(f"{path}{line} is not valid YAML: {error.problem}.") from error
@@ -99,6 +101,11 @@ def essentials(config: Config) -> dict[str, Any]:
         for key, value in _flatten(config, "")
         if key not in _INCIDENTAL and key.partition(".")[0] not in _INCIDENTAL
     }
+
+
+def dotted(config: Config) -> dict[str, Any]:
+    """Every setting, under the key that the command line takes."""
+    return dict(_flatten(config, ""))
 
 
 def _flatten(value: Any, key: str) -> Iterator[tuple[str, Any]]:

@@ -1,10 +1,11 @@
 """Works through a run's jobs: one by one, in local processes, or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import sys
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 
@@ -18,6 +19,8 @@ from unspoken.runs.job import Job
 from unspoken.runs.progress import Progress
 from unspoken.trials import Trials
 
+_log = logging.getLogger(__name__)
+_SECONDS_TO_CONNECT = 15
 _MOST_AUTOMATIC_JOBS = 8  # each holds a copy of its fold's examples
 _RESTARTS = 2
 
@@ -121,7 +124,7 @@ def _spread(
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             try:
                 failure = future.result()
-            except (UnspokenError, BrokenProcessPool):
+            except (UnspokenError, BrokenProcessPool, CancelledError):
                 raise
             except Exception as error:  # Dask gave up on a job that killed one worker after another
                 failure = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
@@ -153,8 +156,17 @@ def _local_pool(n_jobs: int, threads: int) -> Iterator[Executor]:
 def _cluster(address: str) -> Iterator[Executor]:
     distributed = import_extra("distributed", "cluster", "--cluster")
     try:
-        client = distributed.Client(address, timeout=15, set_as_default=False)
+        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise UnspokenError(f"No Dask scheduler answers at {address}. Start one, or check the address.") from error
     with client:  # closing it cancels whatever has not started
-        yield client.get_executor(pure=False)
+        if not client.nthreads():
+            _log.info("The scheduler at %s has no workers yet; waiting for them.", address)
+        try:
+            yield client.get_executor(pure=False)
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, CancelledError):
+                raise
+            raise UnspokenError(
+                f"Lost the Dask scheduler at {address}. Finished folds are safe: run the same command again."
+            ) from error

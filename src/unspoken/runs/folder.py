@@ -1,6 +1,8 @@
 """The run folder: what is in it, and who may write to it."""
 
+import errno
 import hashlib
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,8 +17,17 @@ from unspoken.errors import UnspokenError, require_version
 from unspoken.files import read_csv, read_json, write_csv, write_json, write_text
 from unspoken.runs.config import Config, dump_config, essentials
 
+_log = logging.getLogger(__name__)
+
 RUN_VERSION = 1
 CHECKPOINT, LAST_CHECKPOINT, HISTORY, RESULT = "best.ckpt", "last.ckpt", "metrics.csv", "result.json"
+
+
+_SECONDS_TO_LET_GO = 3  # the processes of a killed run take a moment to go
+
+
+class FullDiskError(UnspokenError):
+    """Nothing more can be saved, so no further fold or trial should start."""
 
 
 def probability_column(class_name: str) -> str:
@@ -54,16 +65,10 @@ class RunFolder:
         return self.info["config"]
 
     @contextmanager
-    def claim(self, info: dict[str, Any]) -> Iterator[None]:
+    def claim(self, info: dict[str, Any], *, wait: bool = False) -> Iterator[None]:
         """Hold the folder for a new run, or for the rest of the same one. Anything else in it is left alone."""
-        self._refuse_other_content()
-        self.path.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.path / ".lock")
-        try:
-            lock.acquire(timeout=3)  # the workers of a killed run take a moment to go
-        except Timeout:
-            raise UnspokenError(f"Another process is running in {self.path}. Wait, or use another --output.") from None
-        try:
+        refuse_other_content(self.path, "run.json", "run")
+        with holding(self.path, wait=wait):
             if (self.path / "run.json").exists():
                 self._refuse_other_run(info)
             else:
@@ -73,8 +78,6 @@ class RunFolder:
             for leftover in self.path.rglob(".*.partial"):
                 leftover.unlink(missing_ok=True)
             yield
-        finally:
-            lock.release()
 
     def fold(self, name: str) -> Path:
         return self.path / "folds" / name
@@ -114,31 +117,69 @@ class RunFolder:
             if rows:
                 write_rows(self.path / f"{table}.csv", rows)
 
-    def _refuse_other_content(self) -> None:
-        if self.path.is_file() or (
-            self.path.is_dir()
-            and not (self.path / "run.json").exists()
-            and any(not entry.name.startswith(".") for entry in self.path.iterdir())
-        ):
-            raise UnspokenError(f"{self.path} exists and holds something other than a run. Use another --output.")
-
     def _refuse_other_run(self, info: dict[str, Any]) -> None:
         stored = RunFolder.open(self.path).info
         before, now = ({"command": run["command"], **essentials(run["config"])} for run in (stored, info))
-        differences = [
-            f"{key} was {before.get(key)!r} and is now {now.get(key)!r}"
-            for key in before | now
-            if before.get(key) != now.get(key)
-        ] or [
+        changes = describe_changes(before, now) or [
             f"the {what} changed (digest {stored['digests'].get(what, 'none')[:12]}, now {digest[:12]}; "
             f"{stored['n_trials']} trials, now {info['n_trials']})"
             for what, digest in info["digests"].items()
             if stored["digests"].get(what) != digest
         ]
-        if differences:
-            shown = "".join(f"\n  {line}" for line in differences[:5])
-            more = f"\n  and {len(differences) - 5} more" if len(differences) > 5 else ""
-            raise UnspokenError(f"{self.path} holds a different run; use another --output.{shown}{more}")
+        refuse_changes(self.path, "run", changes)
+
+
+@contextmanager
+def holding(folder: Path, *, wait: bool = False) -> Iterator[None]:
+    """Keep other processes out of a folder. The system lifts the lock when its process dies."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(timeout=_SECONDS_TO_LET_GO)
+    except Timeout:
+        if not wait:
+            raise UnspokenError(f"Another process is running in {folder}. Wait, or use another --output.") from None
+        _log.info("Waiting for the process that is running in %s.", folder)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def explaining_full_disk(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise FullDiskError(
+            f"The disk that holds {folder} is full ({error.strerror}). Finished folds are safe: "
+            "free some space and run the same command again."
+        ) from error
+
+
+def refuse_other_content(folder: Path, marker: str, kind: str) -> None:
+    """A folder is ours if it is empty or has the file `marker`."""
+    names = [entry.name for entry in folder.iterdir() if not entry.name.startswith(".")] if folder.is_dir() else []
+    if folder.is_file() or (names and marker not in names):
+        raise UnspokenError(f"{folder} exists and holds something other than a {kind}. Use another --output.")
+
+
+def describe_changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    return [
+        f"{key} was {before.get(key)!r} and is now {now.get(key)!r}"
+        for key in before | now
+        if before.get(key) != now.get(key)
+    ]
+
+
+def refuse_changes(folder: Path, kind: str, changes: list[str]) -> None:
+    if changes:
+        shown = "".join(f"\n  {line}" for line in changes[:5])
+        more = f"\n  and {len(changes) - 5} more" if len(changes) > 5 else ""
+        raise UnspokenError(f"{folder} holds a different {kind}; use another --output.{shown}{more}")
 
 
 def write_rows(path: Path, rows: list[dict[str, Any]]) -> None:

@@ -1,11 +1,12 @@
 """A fold as a pure job: config and indices in, a folder out."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from lightning import Callback
 
 from unspoken.callbacks.resuming import ReportProgress
 from unspoken.files import write_json
@@ -55,7 +56,12 @@ class Job:
 
 
 def run_job(
-    run: Config, trials: Trials, folder: RunFolder, job: Job, progress: Callable[[float], None] | None = None
+    run: Config,
+    trials: Trials,
+    folder: RunFolder,
+    job: Job,
+    progress: Callable[[float], None] | None = None,
+    callbacks: Sequence[Callback] = (),
 ) -> None:
     """Train, predict and write the job's folder. `result.json` comes last and marks it as finished."""
     started, home, config = time.monotonic(), folder.fold(job.name), job.config_within(run)
@@ -70,7 +76,7 @@ def run_job(
         adapt=job.source is None or job.layers is not None,
         unlabelled=job.unlabelled,
         folder=home,
-        callbacks=[ReportProgress(progress)] if progress else [],
+        callbacks=[*callbacks, ReportProgress(progress)] if progress else callbacks,
     )
     if is_follower(config["trainer"]):
         return

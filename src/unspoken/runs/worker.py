@@ -1,6 +1,5 @@
 """What runs in a worker process, on this machine or on a cluster."""
 
-import errno
 import multiprocessing
 import os
 import signal
@@ -16,9 +15,10 @@ from threadpoolctl import threadpool_limits
 from unspoken.errors import UnspokenError
 from unspoken.files import write_text
 from unspoken.runs.config import Config
-from unspoken.runs.folder import RunFolder
+from unspoken.runs.folder import FullDiskError, RunFolder, explaining_full_disk, holding
 from unspoken.runs.job import Job, run_job
 from unspoken.runs.method import Method
+from unspoken.runs.tracking import track_fold
 from unspoken.trials import Trials
 
 # The trials that this process holds, by digest. A forked worker inherits them; any other reads them once.
@@ -30,16 +30,22 @@ _one_at_a_time = threading.Lock()
 def attempt(
     config: Config, trials: Trials, folder: RunFolder, job: Job, progress: Callable[[float], None] | None = None
 ) -> str | None:
-    """Run a job and return why it failed, if it did. A full disk ends the whole run instead."""
+    """Run a job and return why it failed, if it did. A full disk ends the whole run instead.
+
+    The config's `tracking` is no setting: it says where the fold logs, if W&B is on.
+    """
+    config = dict(config)
+    destination = config.pop("tracking", None)
     log = folder.fold(job.name) / "error.log"
     try:
-        run_job(config, trials, folder, job, progress)
+        # A cluster's worker goes on with its fold when the run that sent it is killed.
+        with explaining_full_disk(folder.path), holding(folder.fold(job.name), wait=True):
+            if not folder.is_finished(job.name):
+                with track_fold(destination, config, folder, job) as callbacks:
+                    run_job(config, trials, folder, job, progress, callbacks)
+    except FullDiskError:
+        raise
     except Exception as error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise UnspokenError(
-                f"The disk that holds {folder.path} is full ({error.strerror}). Finished folds are safe: "
-                "free some space and run the same command again."
-            ) from error
         with suppress(OSError):
             write_text(log, traceback.format_exc())
         reason = str(error).partition("\n")[0]
@@ -53,8 +59,6 @@ def work(config: Config, digest: str, folder: RunFolder, job: Job, threads: int 
         warnings.simplefilter("ignore")
         if not (folder.path / "run.json").is_file():
             raise UnspokenError(f"A worker cannot see {folder.path}. Put --output on a disk that all workers share.")
-        if folder.is_finished(job.name):  # by a worker that died before it could say so
-            return None
         limit_threads(threads)
         if digest not in loaded:
             loaded.clear()
@@ -76,6 +80,7 @@ def start_local_worker(gpus: "multiprocessing.Queue[str] | None") -> None:
     if gpus is not None:
         os.environ["CUDA_VISIBLE_DEVICES"] = gpus.get()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
 

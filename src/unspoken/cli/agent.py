@@ -1,0 +1,31 @@
+"""A command that `wandb agent` has started."""
+
+import os
+import shlex
+from pathlib import Path
+
+from unspoken.cli.options import method_parser
+from unspoken.cli.parsing import parse
+from unspoken.errors import UnspokenError
+from unspoken.evaluation.plan import Plan
+from unspoken.evaluation.sweep import plan_trial, refuse_swept_options
+from unspoken.runs.config import read_config
+from unspoken.runs.folder import safe_name
+
+_OPTIONS = "UNSPOKEN_SWEEP_OPTIONS"
+
+
+def plan_agent_trial(command: str, args: list[str], sweep_id: str) -> Plan:
+    """The agent passes on no options of its own, so the dataset and the weights come from the environment."""
+    try:
+        extra = shlex.split(os.environ.get(_OPTIONS, ""), posix=os.name != "nt")
+    except ValueError as error:
+        raise UnspokenError(f"{_OPTIONS} is not a command line: {error}. Check its quotes.") from error
+    if parameters := os.environ.get("WANDB_SWEEP_PARAM_PATH"):
+        refuse_swept_options(extra, read_config(Path(parameters)))
+    config = parse(method_parser(command), [*args, *extra], optional=("dataset",))
+    if not config.get("dataset"):
+        raise UnspokenError(
+            f"The sweep has no dataset. Start the agent with {_OPTIONS}='--config configs/datasets/DATASET.yaml'."
+        )
+    return plan_trial(command, config, Path(config["output"] or f"checkpoints/sweep-{safe_name(sweep_id)}"))
