@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import os
+import time
 import zipfile
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
@@ -20,6 +21,7 @@ from unspoken.files import atomic
 
 _log = logging.getLogger(__name__)
 _MEMORY_BYTES = 512 * 2**20
+_SECONDS_TO_WRITE = 3600
 _recent: OrderedDict[Path, np.ndarray] = OrderedDict()
 _bypassed = ContextVar("bypassed", default=False)
 
@@ -93,6 +95,10 @@ def cache_entries() -> dict[Path, int]:
 
 
 def trim_cache(limit: int) -> None:
+    for path in cache_folder().glob(".*.partial"):  # a killed process leaves its half-written entry
+        with suppress(FileNotFoundError):
+            if not limit or time.time() - path.stat().st_mtime > _SECONDS_TO_WRITE:
+                path.unlink()
     entries = cache_entries()
     total = sum(entries.values())
     for path, size in entries.items():

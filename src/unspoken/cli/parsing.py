@@ -2,6 +2,7 @@
 
 import ast
 import json
+import re
 import sys
 from argparse import SUPPRESS
 from pathlib import Path
@@ -27,6 +28,7 @@ _KEYS_OF_ANY_COMMAND = {
 _PATH_KEYS = (("dataset", "init_args", "path"), ("model", "init_args", "weights"), ("finetune", "source"))
 _SECTIONS = {"dataset": "configs/datasets/DATASET.yaml", "data": "configs/methods/METHOD.yaml"}
 _SECTIONS["model"] = _SECTIONS["data"]
+_CLASS_OPTIONS = tuple(f"--{section}." for section in _SECTIONS)
 
 
 def dataset_parser(command: str, kind: type[ArgumentParser] = ArgumentParser) -> Any:
@@ -81,7 +83,9 @@ def _read_files(args: list[str], known: set[str]) -> tuple[dict[Path, Config], l
         if flag.startswith("--dataset.") and flag.rpartition(".")[2] in NAME_KEYS:
             has_value, value = "=", quote_names(value if has_value else next(remaining, ""), is_value=True)
         if flag not in ("--config", "-c"):
-            options.append(f"{flag}={_with_nulls(value)}" if has_value else arg)
+            if flag.startswith(_CLASS_OPTIONS) and not has_value and not flag.endswith(".help"):
+                has_value, value = "=", next(remaining, "")
+            options.append(_option(flag, _with_nulls(value)) if has_value else arg)
             continue
         path = Path(value if has_value else next(remaining, "")).expanduser()
         if not path.is_file():
@@ -101,6 +105,16 @@ def _with_nulls(value: str) -> str:
         return value if isinstance(literal, str) else json.dumps(literal, ensure_ascii=False)
     except (ValueError, SyntaxError, TypeError):
         return value
+
+
+def _option(flag: str, value: str) -> str:
+    """jsonargparse turns the null in a class's `[4, null]` into the text `None`, unless it comes in a config."""
+    if not (flag.startswith(_CLASS_OPTIONS) and re.match(r"[\[{].*\bnull\b", value)):
+        return f"{flag}={value}"
+    section, *keys = flag.removeprefix("--").replace(".init_args", "").split(".")
+    for key in reversed([section, "init_args", *keys]):
+        value = f"{{{json.dumps(key)}: {value}}}"
+    return f"--config={value}"
 
 
 def _as_option(content: Config) -> str:

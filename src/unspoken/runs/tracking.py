@@ -163,9 +163,9 @@ def _start(destination: Destination, name: str, kind: str, config: Config, secon
             settings=wandb.Settings(**settings),
         )
 
+    wandb.setup(wandb.Settings(silent=True))  # in a worker this is the first use
     if destination.online and not _process.cut_off:
         try:
-            wandb.setup(wandb.Settings(silent=True))
             _process.logged_in = _process.logged_in or bool(wandb.run) or wandb.login(prompt=False, verify=False)
             if _process.logged_in:
                 return start("online")
@@ -174,6 +174,7 @@ def _start(destination: Destination, name: str, kind: str, config: Config, secon
             _go_offline(f"W&B did not accept the run ({str(error).partition(chr(10))[0][:150]})")
             if kind == "trial":
                 wandb.teardown()  # frees the agent's id
+                wandb.setup(wandb.Settings(silent=True))
     return start("offline")
 
 
