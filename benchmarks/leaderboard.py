@@ -28,7 +28,7 @@ from unspoken.runs.worker import limit_threads
 from unspoken.trials import Trials
 
 DATASETS = ("eegmmidb", "ssvep_exo", "simulated")
-_SIMULATED = {"n_subjects": 3, "n_classes": 3, "trials_per_class": 20, "strength": 0.6, "evoked": 0.5}
+_SIMULATED = {"n_subjects": 3, "n_classes": 3, "trials_per_class": 20, "strength": 1.0, "evoked": 0.5}
 _BANKS = {"eegmmidb": (8, 70), "ssvep_exo": (8, 45), "simulated": (8, 70)}
 _LITE0 = ["--model.backbone=tf_efficientnet_lite0"]
 _OPTIONS = {

@@ -4,6 +4,7 @@ from unspoken.datamodules.augmentation import Augmentation
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.connectivity import ConnectivityImages
 from unspoken.datamodules.covariances import Covariances
+from unspoken.datamodules.filterbank import FilterBank
 from unspoken.datamodules.raw import RawWindows
 from unspoken.datamodules.timefrequency import TimeFrequencyImages
 from unspoken.datamodules.vectors import ChannelFeatures
@@ -13,6 +14,7 @@ __all__ = [
     "ChannelFeatures",
     "ConnectivityImages",
     "Covariances",
+    "FilterBank",
     "RawWindows",
     "TimeFrequencyImages",
     "TrialDataModule",

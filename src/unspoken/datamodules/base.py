@@ -51,6 +51,7 @@ class TrialDataModule(LightningDataModule, ABC):
     kind: ClassVar[InputKind]
     trials_per_decision = 1
     leaks = False
+    recentres = False
 
     def __init__(
         self,
@@ -69,7 +70,7 @@ class TrialDataModule(LightningDataModule, ABC):
         require(batch_size >= 2, "data.batch_size", "at least 2", batch_size)
         require(0 <= val_fraction < 1, "data.val_fraction", "at least 0 and below 1", val_fraction)
         allowed = "none or euclidean, since this method does not work on covariances"
-        require(alignment != "riemannian" or self.kind == "covariances", "data.alignment", allowed, alignment)
+        require(alignment != "riemannian" or self.recentres, "data.alignment", allowed, alignment)
         self.preprocessing, self.augmentation = replace(preprocessing), replace(augmentation)
         self.window, self.stride = window, stride
         self.batch_size, self.val_fraction = batch_size, val_fraction

@@ -21,6 +21,7 @@ class Covariances(TrialDataModule):
     """
 
     kind = "covariances"
+    recentres = True
 
     def __init__(self, bands: list[tuple[float, float]] | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)

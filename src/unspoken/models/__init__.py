@@ -5,5 +5,6 @@ from unspoken.models.bagging import BaggedMLP
 from unspoken.models.base import TrialClassifier
 from unspoken.models.estimator import Estimator
 from unspoken.models.network import Network
+from unspoken.models.ridge import WeightedRidge
 
-__all__ = ["BaggedMLP", "Estimator", "FrozenBackbone", "Network", "TrialClassifier"]
+__all__ = ["BaggedMLP", "Estimator", "FrozenBackbone", "Network", "TrialClassifier", "WeightedRidge"]

@@ -37,6 +37,7 @@ class TrialClassifier(LightningModule, ABC):
         self.transform, self.components, self.standardize, self.pca = transform, components, standardize, pca
         self.steps = nn.Sequential()
         self.spec: InputSpec
+        self.for_new_subjects = False  # whether it will be tested on others than those that it learns from
 
     def build(self, spec: InputSpec) -> None:
         """Create the layers for inputs of this kind, or refuse them."""

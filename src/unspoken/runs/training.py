@@ -63,6 +63,7 @@ def train(
     torch.manual_seed(seed)
     method = Method(config).build(layout_of(trials))
     data, model = method.data, method.model
+    model.for_new_subjects = fold.subject is not None and fold.subject not in trials.subjects[fold.train]
     new_head = start_from(method, source) if source else True
     chosen = balance(trials, fold.train, seed) if data.balance else fold.train
     data.fit(trials, chosen, no_trials() if unlabelled is None else unlabelled)

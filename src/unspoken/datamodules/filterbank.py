@@ -1,0 +1,123 @@
+"""Tangent vectors of the broad band and of a bank of narrow bands."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from unspoken.datamodules.base import TrialDataModule
+from unspoken.datamodules.conditioning import by_subject, reference_of
+from unspoken.datamodules.examples import InputSpec, Layout
+from unspoken.errors import require
+from unspoken.features.covariance import band_covariances, inverse_sqrt, tangent_vectors
+from unspoken.features.memo import memoised
+from unspoken.trials import Trials
+
+_SHARED = "reference/"  # without alignment, the one reference of all subjects
+
+
+class FilterBank(TrialDataModule):
+    """Examples `(1 + n_bands, n_channels * (n_channels + 1) / 2)`, centred on the training trials.
+
+    A narrow band of a short trial holds too few independent samples for a covariance. Each is therefore shrunk
+    towards its band's mean, the more the fewer they are. With `alignment: riemannian` that mean is the subject's own.
+
+    Args:
+        band: The range of the bank in Hz. It ends earlier if the sample rate does not reach so far.
+        octaves: The width of each band. Neighbours overlap by half.
+    """
+
+    kind = "features"
+    recentres = True
+
+    def __init__(self, band: tuple[float, float] = (4, 128), octaves: float = 1 / 3, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        require(0 < band[0] < band[1], "data.band", "[low, high] above 0 Hz", band)
+        require(octaves >= 0.05, "data.octaves", "at least 0.05", octaves)
+        require(self.alignment != "euclidean", "data.alignment", "none or riemannian", self.alignment)
+        self.band, self.octaves = band, octaves
+        self.bands: list[tuple[float, float]] = []
+        self._references: dict[str, Tensor] = {}
+
+    def bind(self, layout: Layout) -> InputSpec:
+        top = min(self.band[1], 0.475 * layout.sfreq)
+        steps = np.arange(np.floor(2 * np.log2(top / self.band[0]) / self.octaves + 1e-6) + 1)
+        edges = (self.band[0] * 2 ** (steps * self.octaves / 2)).tolist()
+        self.bands = list(zip(edges, edges[2:], strict=False))
+        require(self.bands, "data.band", f"at least {self.octaves:.2g} octaves wide below {top:g} Hz", self.band)
+        n_channels = len(layout.channels)
+        return replace(super().bind(layout), shape=(1 + len(self.bands), n_channels * (n_channels + 1) // 2))
+
+    @property
+    def encoding(self) -> tuple[object, ...]:
+        return (self.bands,)
+
+    def encode(self, windows: Tensor) -> Tensor:
+        parts = [band_covariances(windows, self.layout.sfreq, bands) for bands in (None, self.bands)]
+        return torch.cat(parts, dim=1)[:, None]
+
+    def first_input(self, signals: np.ndarray) -> np.ndarray:
+        """The log power of each channel and band."""
+        return np.log(super().first_input(signals).diagonal(0, 1, 2).T)
+
+    def fit(self, trials: Trials, train: np.ndarray, unlabelled: np.ndarray) -> None:
+        super().fit(trials, train, unlabelled)
+        parts = by_subject(trials, np.union1d(train, unlabelled))
+        if self.alignment == "riemannian":
+            groups = {f"reference/{subject}": {subject: index} for subject, index in parts.items()}
+        else:
+            groups = {} if self._references else {_SHARED: parts}
+        for key, members in groups.items():
+            stored = [self._stored(trials, subject, index, True, None) for subject, index in members.items()]
+            covariances = (stored[0] if len(stored) == 1 else torch.cat(stored)).flatten(0, 1)
+            mean = _mean(covariances)
+            centre = memoised(_vectors, covariances, mean, self._shrinkage).mean(dim=0)
+            self._references[key] = torch.cat([mean.flatten(1), centre], dim=1)
+
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | self._references
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._references = {key: value.cpu() for key, value in state_dict.items() if key.startswith(_SHARED)}
+        super().load_state_dict({key: value for key, value in state_dict.items() if key not in self._references})
+
+    @property
+    def _shrinkage(self) -> Tensor:
+        """The band's mean counts as much as half as many samples as there are channels."""
+        widths = torch.tensor([self.layout.sfreq / 4, *(high - low for low, high in self.bands)])
+        prior = len(self.layout.channels) / 2
+        return prior / (prior + 2 * widths * self.window_length / self.layout.sfreq)
+
+    def _align(self, stored: Tensor, subjects: np.ndarray) -> Tensor:
+        n_bands, n_channels = stored.shape[-3:-1]
+        owners = np.unique(subjects)
+        aligned = stored.new_empty(*stored.shape[:-2], n_channels * (n_channels + 1) // 2)
+        for subject in owners:
+            reference = reference_of(self._references, subject)
+            mean, centre = reference[:, : n_channels**2].unflatten(1, (n_channels, -1)), reference[:, n_channels**2 :]
+            rows = torch.from_numpy(subjects == subject) if len(owners) > 1 else slice(None)
+            covariances = stored[rows].reshape(-1, n_bands, n_channels, n_channels)
+            vectors = memoised(_vectors, covariances, mean.contiguous(), self._shrinkage)
+            aligned[rows] = (vectors - centre).view(-1, *aligned.shape[1:])
+        return aligned
+
+
+def _mean(covariances: Tensor) -> Tensor:
+    """The arithmetic mean of the shapes at the geometric mean of the sizes, so that no loud trial dominates."""
+    sizes = covariances.diagonal(0, -2, -1).mean(dim=-1)
+    weights = sizes.log().mean(dim=0).exp() / sizes / len(sizes)
+    return torch.stack([torch.tensordot(weights[:, at], covariances[:, at], 1) for at in range(sizes.shape[1])])
+
+
+def _vectors(covariances: Tensor, mean: Tensor, shrinkage: Tensor) -> Tensor:
+    whitener, share = memoised(inverse_sqrt, mean), shrinkage[:, None, None]
+
+    def shrunk(block: Tensor) -> Tensor:
+        whitened = (whitener @ block @ whitener).mul_(1 - share)
+        whitened.diagonal(0, -2, -1).add_(share[..., 0])
+        return whitened
+
+    step = max(1, 2**17 // covariances[0].numel())
+    return torch.cat([tangent_vectors(shrunk(block), None) for block in covariances.split(step)])
