@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.io import savemat
 
-from tests.datasets.exports import CAP, CODES, EVENTS, cut, eeg, make_raw, pulses
+from tests.datasets.exports import CAP, CODES, EVENTS, cut, eeg, make_raw, pulses, write_table
 from unspoken.datasets import Recordings
 from unspoken.datasets.formats import arrays
 from unspoken.errors import UnspokenError
@@ -108,7 +108,7 @@ def test_continuous_arrays(tmp_path, kind):
     assert_allclose(trials.signals, TRIALS, atol=1e-4)
 
 
-@pytest.mark.parametrize("labels", ["inside", "y.npy", "X_labels.txt"])
+@pytest.mark.parametrize("labels", ["inside", "y.npy", "X_labels.txt", "y.CSV"])
 def test_numpy_trials(tmp_path, labels):
     words = ["thank you", "no, never", "no, never", "thank you"]
     options = {"sfreq": 128, "eeg_channels": CAP}
@@ -118,6 +118,9 @@ def test_numpy_trials(tmp_path, labels):
     elif labels == "y.npy":
         np.save(tmp_path / "X.npy", TRIALS.swapaxes(1, 2))
         np.save(tmp_path / labels, words)
+    elif labels == "y.CSV":
+        np.save(tmp_path / "X.npy", TRIALS)
+        write_table(tmp_path / labels, {"trial": range(4), "Label": words}, "Session 2\n\n")
     else:
         np.save(tmp_path / "X.npy", TRIALS)
         (tmp_path / labels).write_bytes("\r\n".join(["label", *words, ""]).encode("utf-16"))
@@ -130,6 +133,7 @@ def test_numpy_trials(tmp_path, labels):
     ("change", "message"),
     [
         ({"y": LABELS[:3]}, r"4 trials, but its labels have the shape \(3,\)"),
+        ({"y": [1, np.nan, 2, 1]}, "no label for trial 2"),
         ({"y": None}, "no labels"),
         ({"y": cells([{}] * 4)}, "pickled Python objects"),
         ({"fs": None}, r"dataset\.sfreq"),
@@ -143,6 +147,13 @@ def test_wrong_arrays_are_named(tmp_path, change, message):
     np.savez(tmp_path / "a.npz", **{key: value for key, value in content.items() if value is not None})
     with pytest.raises(UnspokenError, match=rf"a\.npz.*{message}"):
         Recordings(tmp_path).load()
+
+
+def test_a_labels_file_of_another_length_is_named(tmp_path):
+    np.save(tmp_path / "X.npy", TRIALS)
+    (tmp_path / "y.txt").write_text("up\ndown\n")
+    with pytest.raises(UnspokenError, match=r"X\.npy has 4 trials, but y\.txt has 2 labels"):
+        Recordings(tmp_path, sfreq=128).load()
 
 
 def test_an_archive_is_measured_before_it_is_unpacked(tmp_path, monkeypatch):

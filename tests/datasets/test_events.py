@@ -84,7 +84,7 @@ def test_a_trigger_that_is_also_annotated_is_one_trial(tmp_path):
     [
         ("a_events.tsv", "onset\tduration\ttrial_type\n1\tn/a\t1\n3\tn/a\t2\n5\tn/a\t2\n7\tn/a\t1\n", "utf-8-sig"),
         ("a_events.csv", "Cues;\r\n\r\nOnset (s);Label\r\n1,0;1\r\n;\r\n3,0;2\r\n5,0;2\r\n7,0;1\r\n", "utf-16"),
-        ("a-markers.csv", "sample,word\n896,1\n128,1\n384,2\n640,2\n", "utf-8"),
+        ("a-markers.CSV", "sample,word\n896,1\n128,1\n384,2\n640,2\n", "utf-8"),
         ("events.csv", "time_ms,name,code\n1000,a,1\n3000,b,2\n5000,b,2\n7000,a,1\n", "utf-8"),
         ("a_events.csv", "onset,trial_type,value\n1,1,2\n3,2,3\n5,2,3\n7,1,2\n8,0,1\n", "utf-8"),
     ],
@@ -110,6 +110,9 @@ def test_marker_column_chooses_in_the_events_file_or_in_the_recording(tmp_path):
     [
         ("1.5,left\n3.5,right\n", "needs a header"),
         ("onset,label\n1,left\nsoon,right\n", "line 3: column onset holds 'soon'"),
+        ("onset,label\n1,left\n#REF!,right\n", "line 3: column onset holds '#REF!'"),
+        ("sample;label\n128;left\n1.024;right\n", "line 3: 1.024 is not a whole sample"),
+        ("onset,label\n", "lists no event"),
         ("onset,said,heard\n1,a,b\n", "columns onset, said, heard.*marker_column"),
     ],
 )

@@ -113,6 +113,21 @@ def test_a_table_that_was_saved_again(plain, how):
     assert_allclose(trials.signals, cut(SIGNALS), atol=1e-4)
 
 
+@pytest.mark.parametrize(("separator", "decimal", "thousands"), [(",", ".", ","), (";", ",", ".")])
+def test_other_columns_show_a_mark_to_group_thousands(tmp_path, separator, decimal, thousands):
+    columns = exports.plain_columns(SIGNALS, marker=pulses().astype(int))
+    for name in CAP:
+        columns[name] = [f"{value + 4200:,.0f}".replace(",", thousands) for value in columns[name].round()]
+    trials = load(write_table(tmp_path / "a.csv", columns, sep=separator, decimal=decimal))
+    assert_allclose(trials.signals, cut(centred(SIGNALS.round())), atol=1e-3)
+
+
+@pytest.mark.parametrize("stamp", ["", "#DIV/0!"])
+def test_one_unreadable_timestamp_costs_no_sample(plain, stamp):
+    rewrite(plain, lambda lines: [*lines[:3], re.sub("^[^,]+", stamp, lines[3]), *lines[4:]])
+    assert load(plain).onsets.tolist() == [1, 3, 5, 7]
+
+
 def test_a_code_page_is_asked_for(plain):
     plain.write_bytes(plain.read_text().replace(",2\n", ",atrás\n").encode("cp1252"))
     with pytest.raises(UnspokenError, match=r"run\.csv, line 386.*encoding=cp1252"):

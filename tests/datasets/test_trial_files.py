@@ -58,6 +58,12 @@ def test_every_file_that_is_left_out_is_named(tmp_path):
     assert "._0" not in notes
 
 
+def test_a_spreadsheets_totals_are_not_a_sample(tmp_path):
+    (path,) = write_trials(tmp_path, [128])
+    path.write_text(path.read_text() + "Total,9000,9000,9000\n")
+    assert Recordings(tmp_path, label_pattern=FOLDER).load().n_times == 128
+
+
 def test_a_copy_cannot_leak_and_mains_hum_makes_no_copies(tmp_path):
     hum = 5000 * np.sin(2 * np.pi * 50 * np.arange(128) / 128)
     for at in range(3):

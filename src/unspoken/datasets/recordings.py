@@ -128,7 +128,7 @@ class Recordings(Dataset):
             self._order += gathering.order_made()
         if last is None and strays and not classes.met:
             raise next(iter(strays.values()))
-        self._require_events(classes)
+        self._require_events(classes, notes)
         if strays:
             reason = str(next(iter(strays.values()))).replace(str(found.files[next(iter(strays))]), next(iter(strays)))
             notes.append(f"Passed over {len(strays)} files that are not recordings: {listing(strays, 4)}. {reason}")
@@ -267,11 +267,12 @@ class Recordings(Dataset):
             )
         return Cutter.at_events(source, name, classes)
 
-    def _require_events(self, classes: EventClasses) -> None:
+    def _require_events(self, classes: EventClasses, notes: list[str]) -> None:
         if not classes.met and not classes.matched:
             raise UnspokenError(
                 f"{self.path} has no events: no annotations, stimulus channel, marker column or events file. "
                 "Name the markers with dataset.marker_column or, for one file a trial, set dataset.label_pattern."
+                + "".join(f"\n{note}" for note in notes[-2:-1])  # what was noted of the last file
             )
         if absent := [name for name in classes.wanted if name not in classes.matched]:
             met = sorted(classes.met, key=natural_key)

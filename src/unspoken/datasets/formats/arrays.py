@@ -20,7 +20,8 @@ from unspoken.datasets.formats.contents import (
     require_size,
 )
 from unspoken.datasets.formats.events import from_array
-from unspoken.datasets.formats.table import Head
+from unspoken.datasets.formats.sidecars import first_beside
+from unspoken.datasets.formats.table import Head, column_key
 from unspoken.errors import UnspokenError, listing
 
 _KEYS = {
@@ -30,6 +31,7 @@ _KEYS = {
     "channels": ("channels", "ch_names", "channel_names"),
     "events": ("events",),
 }
+_LABEL_HEADINGS = ("label", "labels", "class")
 
 
 def read_arrays(path: Path, options: FileOptions) -> Continuous | Epoched:
@@ -60,6 +62,8 @@ def read_arrays(path: Path, options: FileOptions) -> Continuous | Epoched:
             "Give one label for each trial, and signals as (trials, channels, samples)."
         )
     names = [] if labels is None else [event_name(label) for label in labels.ravel()]
+    if unlabelled := [at + 1 for at, name in enumerate(names) if name in ("", "nan")]:
+        raise UnspokenError(f"{path} has no label for trial {listing(unlabelled, 5)}. Give one for each trial.")
     return Epoched(mne.EpochsArray(signals, info, verbose="error"), names, np.full(len(signals), np.nan), notes=notes)
 
 
@@ -115,16 +119,28 @@ def find_labels_file(path: Path) -> Path | None:
     for word in ("labels", "y"):
         renamed = re.sub(r"(?<![^\W_])(x|data|signals|eeg|epochs)(?![^\W_])", word, path.stem, count=1, flags=re.I)
         stems += [renamed] if renamed != path.stem else []
-    candidates = (path.with_name(stem + suffix) for stem in stems for suffix in (".npy", ".txt", ".csv"))
-    return next((file for file in candidates if file.is_file()), None)
+    return first_beside(path, stems, (".npy", ".txt", ".csv"))
 
 
 def _labels_beside(path: Path, n_trials: int, options: FileOptions) -> np.ndarray | None:
     beside = find_labels_file(path)
-    if beside is None or beside.suffix == ".npy":
-        return None if beside is None else _load(beside)
-    head = Head.read(beside, options.encoding)
-    head.separator, head.rows = "\t", []  # one label a line, which may hold spaces or commas
-    labels = head.table(0, 1, [0]).texts(0).tolist()
-    has_header = len(labels) == n_trials + 1 and labels[0].lower() in ("label", "labels", "class", "y")
-    return np.array(labels[has_header:])
+    if beside is None:
+        return None
+    if beside.suffix.lower() == ".npy":
+        labels = _load(beside)
+    else:
+        labels = _text_labels(Head.read(beside, options.encoding))
+        labels = labels[1:] if len(labels) == n_trials + 1 and labels[0] == "y" else labels  # a heading, not a prompt
+    if labels.shape[:1] != (n_trials,):
+        raise UnspokenError(f"{path} has {n_trials} trials, but {beside.name} has {labels.size} labels. Give one each.")
+    return labels
+
+
+def _text_labels(head: Head) -> np.ndarray:
+    """The column under a heading such as `label`, or else one label a line, which may hold spaces or commas."""
+    header = head.first_row(lambda row: any(column_key(cell) in _LABEL_HEADINGS for cell in row))
+    if header is None or len(head.rows[header]) == 1:
+        whole_lines = replace(head, separator="\t", rows=[])
+        return whole_lines.table(0 if header is None else header + 1, 1, [0]).texts(0).to_numpy(dtype=str)
+    column = next(at for at, cell in enumerate(head.rows[header]) if column_key(cell) in _LABEL_HEADINGS)
+    return head.table(header + 1, len(head.rows[header]), [column]).texts(column).to_numpy(dtype=str)

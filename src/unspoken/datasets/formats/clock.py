@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from unspoken.datasets.formats.table import Table, is_number
-from unspoken.errors import UnspokenError
 
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
 LOWEST_RATE = 20  # and a thousand times this the highest, so that one unit of time fits
@@ -17,22 +16,27 @@ _LONGEST_BURST = 1.1
 
 def read_seconds(table: Table, column: int, name: str) -> np.ndarray | None:
     """The column in seconds, or None if it is not a clock or its unit cannot be told."""
-    if is_number(table.texts(column).iloc[0]):
-        try:
-            return _in_seconds(table.numbers(column, name), name)
-        except UnspokenError:
-            return None
+    if sum(is_number(str(cell).strip()) for cell in table.cells[column].head(9)) > 4:
+        ticks = _bridged(table.numbers(column, name, strict=False))
+        return None if ticks is None else _in_seconds(ticks, name)
     texts = table.texts(column).str.replace(r"(?<=:\d\d),", ".", regex=True)
     dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
-    if dates.notna().all():
-        return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
+    if (seconds := _bridged((dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy())) is not None:
+        return seconds
     # Other spellings of the date are ambiguous, but the time of day is enough.
     clock = pd.to_timedelta(texts.str.extract(r"(\d+:\d\d:\d\d(?:\.\d+)?)")[0], errors="coerce")
-    return np.unwrap(clock.dt.total_seconds().to_numpy(), period=86400) if clock.notna().all() else None
+    seconds = _bridged(clock.dt.total_seconds().to_numpy())
+    return None if seconds is None else np.unwrap(seconds, period=86400)
+
+
+def _bridged(ticks: np.ndarray) -> np.ndarray | None:
+    """The clock with its few unreadable stamps filled in, or None if they are many."""
+    known = np.flatnonzero(np.isfinite(ticks))
+    return np.interp(np.arange(len(ticks)), known, ticks[known]) if len(known) >= 0.99 * len(ticks) - 1 else None
 
 
 def _in_seconds(ticks: np.ndarray, name: str) -> np.ndarray | None:
-    if not np.isfinite(ticks).all() or ticks[-1] <= ticks[0]:
+    if ticks[-1] <= ticks[0]:
         return None
     if re.search(r"(?<![a-z])ms\b|milli", name, re.I):
         return ticks / 1e3

@@ -117,7 +117,7 @@ def _may_be_recording(path: Path, named_suffix: str | None) -> bool:
 def _without_sidecars(paths: list[Path]) -> list[Path]:
     """A file is a sidecar only if it has an owner: `eeg_with_markers.csv` may well be a recording."""
     owners = {(path.parent, stem) for path in paths for stem in (path.stem, bare_stem(path))}
-    labels = {find_labels_file(path) for path in paths if path.suffix == ".npy"}
+    labels = {find_labels_file(path) for path in paths if suffix_of(path) == ".npy"}
 
     def is_sidecar(path: Path) -> bool:
         named = IS_SIDECAR.search(path.name)

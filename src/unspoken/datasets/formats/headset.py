@@ -1,6 +1,7 @@
 """The tables that consumer headsets export: a row for each sample, and EEG among many other columns."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -11,7 +12,7 @@ from unspoken.datasets.formats import clock
 from unspoken.datasets.formats.contents import VOLTS, Continuous, FileOptions, NotARecordingError
 from unspoken.datasets.formats.kinds import kind_by_name
 from unspoken.datasets.formats.markers import add_markers, marker_columns
-from unspoken.datasets.formats.table import Head, Table, column_key, is_number
+from unspoken.datasets.formats.table import Head, Table, column_key, is_comment, is_number
 from unspoken.errors import UnspokenError, listing
 
 _UNIT = re.compile(r"(?:^|[ _]*[(\[]|[ _])([uµμmn]?)V[)\]]?$", re.I)
@@ -41,8 +42,8 @@ def read_headset(path: Path, options: FileOptions) -> Continuous:
     eeg = eeg or _all_columns(table, width, markers)
     signals = np.array([table.numbers(column, names[column]) for column in eeg])
     notes: list[str] = []
-    is_sample = _sample_rows(signals, above, path, notes)
-    samples = Table(path, table.cells[is_sample])
+    is_sample = _sample_rows(table, signals, above, notes)
+    samples = replace(table, cells=table.cells[is_sample])
     body = _body_columns(samples, names, eeg)
     signals = np.vstack([signals[:, is_sample], *body.values()])
     signals *= _volts([names[column] for column in eeg], head.rows[start - 1] if start else [], options)
@@ -69,7 +70,7 @@ def _headings(head: Head, header: int | None, start: int, width: int) -> list[st
     """The columns' names, if the file gives any. Emotiv's older programs list them in the metadata line."""
     if listed := re.search(r"\blabels: *(COUNTER [\w ]+)", "\n".join(head.lines[:start])):
         return (listed[1].split() + [""] * width)[:width]
-    last = head.rows[start - 1] if start and not head.lines[start - 1].startswith(("#", "%")) else []
+    last = head.rows[start - 1] if start and not is_comment(head.lines[start - 1]) else []
     if header is None and len(last) < width and len(_electrodes(last)) > 1:
         raise UnspokenError(
             f"{head.path} has {len(last)} headings but rows of {width} cells. "
@@ -89,14 +90,17 @@ def _with_leading_markers(head: Head, header: int | None, start: int, eeg: list[
     return start if header is None else min(start, head.first_row(is_marker, header) or start)
 
 
-def _sample_rows(signals: np.ndarray, above: str, path: Path, notes: list[str]) -> np.ndarray:
+def _sample_rows(table: Table, signals: np.ndarray, above: str, notes: list[str]) -> np.ndarray:
     """Which rows are samples. Some apps give each marker or blink a row of its own."""
-    is_sample = ~np.isnan(signals).all(axis=0)
+    path, is_sample = table.path, ~np.isnan(signals).all(axis=0)
     if is_sample.sum() < _MIN_ROWS:
         raise NotARecordingError(f"{path} has only {is_sample.sum()} rows of EEG.")
     if is_sample[-1] and np.isnan(signals[:, -1]).any():
         is_sample[-1] = False
         notes.append(f"Left out the last line of {path.name}, which breaks off.")
+    if str(table.cells.iat[-1, 0]).strip().casefold() in ("total", "sum", "mean", "average"):
+        is_sample[-1] = False
+        notes.append(f"Left out the last line of {path.name}, which sums up the others.")
     if (stated := re.search(r"\bsamples: *(\d+)", above)) and int(stated[1]) > len(is_sample) + 1:
         notes.append(f"{path.name} is cut short: it holds {is_sample.sum()} of the {stated[1]} samples that it states.")
     return is_sample
@@ -113,7 +117,7 @@ def _mark_breaks(raw: mne.io.BaseRaw, damaged: np.ndarray, seconds: np.ndarray |
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"^(eeg\.|raw_)", "", _UNIT.sub("", name), flags=re.I)
+    return re.sub(r"^(eeg\.|raw[_ ])", "", _UNIT.sub("", name), flags=re.I)
 
 
 def _numbered(width: int, options: FileOptions) -> list[str]:

@@ -1,6 +1,8 @@
 """Events kept in a file beside the recording."""
 
+import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import mne
@@ -9,7 +11,7 @@ import pandas as pd
 
 from unspoken.datasets.formats.contents import Continuous, Event, event_name
 from unspoken.datasets.formats.events import is_break
-from unspoken.datasets.formats.table import Head, Table, column_key, is_number
+from unspoken.datasets.formats.table import Head, Table, column_key, is_comment, is_number
 from unspoken.datasets.originals import reading
 from unspoken.errors import UnspokenError, listing
 
@@ -29,20 +31,26 @@ def bare_stem(path: Path) -> str:
     return _ROLE.sub("", Path(path.name.removesuffix(".gz")).stem)
 
 
+def first_beside(path: Path, stems: Sequence[str], suffixes: Sequence[str]) -> Path | None:
+    """The first file in `path`'s folder that has one of these names, with its extension in either case."""
+    folder = f"{path.parent}{os.sep}"  # as text, since hundreds of names are tried for each file
+    names = (folder + stem + spelt for suffix in suffixes for stem in stems for spelt in (suffix, suffix.upper()))
+    return next(map(Path, filter(os.path.isfile, names)), None)
+
+
 def find_events_file(path: Path) -> Path | None:
     for stem in dict.fromkeys([Path(path.name.removesuffix(".gz")).stem, bare_stem(path)]):
-        names = [f"{stem}{mark}{word}{suffix}" for suffix in _SUFFIXES for word in _WORDS for mark in "-_."]
-        if found := next((name for name in [*names, f"{stem}.eve"] if path.with_name(name).is_file()), None):
-            return path.with_name(found)
-    for shared in (path.with_name(f"events{suffix}") for suffix in _SUFFIXES):
-        if shared.is_file():
-            others = (other for other in path.parent.iterdir() if other.suffix == path.suffix and other != path)
-            return shared if all(IS_SIDECAR.search(other.name) for other in others) else None
+        stems = [f"{stem}{mark}{word}" for word in _WORDS for mark in "-_."]
+        if found := first_beside(path, stems, _SUFFIXES) or first_beside(path, [stem], [".eve"]):
+            return found
+    if shared := first_beside(path, ["events"], _SUFFIXES):
+        others = (other for other in path.parent.iterdir() if other.suffix == path.suffix and other != path)
+        return shared if all(IS_SIDECAR.search(other.name) for other in others) else None
     return None
 
 
 def has_column(path: Path, column: str, encoding: str | None) -> bool:
-    if path.suffix not in _TEXT:
+    if path.suffix.lower() not in _TEXT:
         return False
     head = Head.read(path, encoding)
     return (header := _header(head)) is not None and _key(column) in map(_key, head.rows[header])
@@ -55,9 +63,9 @@ def with_events_file(raw: mne.io.BaseRaw, path: Path, encoding: str | None, colu
             notes = mne.read_annotations(path)
             onsets = notes.onset + _lead(raw, notes.orig_time)
             return _continuous(raw, onsets * raw.info["sfreq"], list(notes.description), notes.duration)
-        if path.suffix in (".fif", ".gz"):
+        if path.suffix.lower() in (".fif", ".gz"):
             return _from_matrix(raw, mne.read_events(path, verbose="error"))
-        if path.suffix == ".npy":
+        if path.suffix.lower() == ".npy":
             return _from_matrix(raw, np.load(path, allow_pickle=False))
         return _from_text(raw, Head.read(path, encoding), column)
 
@@ -76,7 +84,7 @@ def _header(head: Head) -> int | None:
 def _from_text(raw: mne.io.BaseRaw, head: Head, column: str | None) -> Continuous:
     header = _header(head)
     if header is None:
-        rows = [row for line, row in zip(head.lines, head.rows, strict=True) if any(row) and line[0] not in "#%"]
+        rows = [row for line, row in zip(head.lines, head.rows, strict=True) if any(row) and not is_comment(line)]
         if rows and all(len(row) == len(rows[0]) in (3, 4) and all(map(is_number, row)) for row in rows):
             table, width = head.table(0, len(rows[0])), len(rows[0])  # MNE-C puts seconds second
             events = np.column_stack([table.numbers(at, str(at + 1)) for at in (0, width - 2, width - 1)])
@@ -98,6 +106,11 @@ def _from_text(raw: mne.io.BaseRaw, head: Head, column: str | None) -> Continuou
     table = head.table(header + 1, len(names), naming)
     factor = _TIMES[time]
     samples = _times(raw, head, table, keys.index(time), time) * (factor * raw.info["sfreq"] if factor else 1)
+    if factor is None and (fractional := np.isfinite(samples) & (samples != np.rint(samples))).any():
+        raise UnspokenError(
+            f"{head.path}, line {table.cells.index[fractional.argmax()]}: {samples[fractional][0]:g} is not a whole "
+            "sample. Remove thousands separators or, for seconds, name the column onset."
+        )
     labels = _texts(table, naming[0])
     code = next((at for at in naming if keys[at] in _CODES), naming[0])
     codes = _texts(table, code)
@@ -109,7 +122,9 @@ def _from_text(raw: mne.io.BaseRaw, head: Head, column: str | None) -> Continuou
     # An event also answers to its code, unless that is another event's name.
     aliases = set(codes) - set(labels)
     recording.spare = [Event(round(samples[at]), codes[at]) for at in np.flatnonzero(usable) if codes[at] in aliases]
-    if not usable.all():
+    if not usable.any():
+        recording.notes.append(f"{head.path.name} lists no event with both a time and a name.")
+    elif not usable.all():
         lines = listing(table.cells.index[~usable], 5)
         recording.notes.append(f"Left out {(~usable).sum()} rows of {head.path.name} (line {lines}): no time or name.")
     return recording
