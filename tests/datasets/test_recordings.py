@@ -1,6 +1,7 @@
 """Finding files, cutting trials, the audit's controls, and bad input."""
 
 import json
+import sys
 import tracemalloc
 
 import mne
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.reading import measure_reading
 from tests.conftest import ROOT
 from tests.datasets.exports import START, cut, eeg, make_raw, plain_columns, pulses, save, write_table
 from unspoken.datasets import Preprocessing, Recordings
@@ -195,3 +197,9 @@ def test_what_preprocessing_discards_is_not_held_for_later_recordings(tmp_path):
     for run in range(20):
         save(make_raw(eeg(3, 27_000, seed=run)), tmp_path / f"sub-01_run{run}_raw.fif")
     assert peak("run") < 1.3 * peak("run[0-2]_")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+def test_joining_subjects_does_not_hold_their_trials_twice():
+    (cost,) = measure_reading(".fif", (40,))
+    assert 0.8 < cost["peak_mb"] / cost["trials_mb"] < 1.5

@@ -1,5 +1,6 @@
 """What every dataset shares: choosing subjects and classes, preprocessing, and joining recordings."""
 
+import mmap
 import re
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -15,6 +16,7 @@ from unspoken.errors import UnavailableError, UnspokenError, listing
 from unspoken.trials import Origin, Trials
 
 Part = Literal["task", "rest", "non_eeg"]
+_OWN_PAGES_BYTES = 2**18
 
 
 class Dataset(ABC):
@@ -67,7 +69,7 @@ class Dataset(ABC):
                 _check_names(trials)
                 if check:
                     check_signals(trials)
-            recordings.append(steps.drop_rejected(steps.transform(trials)))
+            recordings.append(_releasable(steps.drop_rejected(steps.transform(trials))))
         if unknown := [name for name in self._class_map() if name not in seen]:
             raise UnspokenError(f"dataset.classes names {listing(unknown)}, but the classes are {listing(seen, 30)}.")
         joined = self._join(recordings, last_steps)
@@ -128,7 +130,7 @@ class Dataset(ABC):
         for at, trials in enumerate(recordings):
             _check_alike(recordings[0], trials)
             shared = keep_channels(trials, find_channels(channels, trials.channels, trials.recordings[0]))
-            recordings[at] = last_steps.apply(shared)
+            recordings[at] = _releasable(last_steps.apply(shared))
         notes += _drop_empty(recordings)
         return replace(Trials.concatenate(recordings), notes=tuple(dict.fromkeys(notes)))
 
@@ -163,6 +165,16 @@ def check_signals(trials: Trials) -> None:
                 f"{_place(trials)} has {problem} in channels {listing(found)}. "
                 "Leave them out with dataset.preprocessing.exclude, or repair the recording."
             )
+
+
+def _releasable(trials: Trials) -> Trials:
+    """Move the signals to pages of their own. The heap would keep what joining frees, and so double the peak."""
+    if trials.signals.nbytes < _OWN_PAGES_BYTES:
+        return trials
+    pages = mmap.mmap(-1, trials.signals.nbytes, access=mmap.ACCESS_COPY)
+    signals = np.ndarray(trials.signals.shape, trials.signals.dtype, pages)
+    signals[:] = trials.signals
+    return replace(trials, signals=signals)
 
 
 def _check_names(trials: Trials) -> None:
