@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 from tests.layouts import write_coretto
-from unspoken.datasets import Coretto
+from unspoken.datasets import Coretto, Preprocessing
 from unspoken.errors import UnavailableError, UnspokenError
+from unspoken.splits import balance
 
 PROMPTS = ["a", "e", "i", "o", "u", "arriba", "abajo", "adelante", "atrás", "derecha", "izquierda"]
 
@@ -53,6 +54,24 @@ def test_cleaning_touches_flagged_trials_only_and_each_on_its_own(written):
     assert abs(after) < before / 4
     vowels = Coretto(written[0], "vowels", blinks="clean").load()
     assert_allclose(vowels.signals, cleaned.signals[np.isin(cleaned.ids, vowels.ids)], atol=1e-4)
+
+
+def test_balancing_draws_no_trial_twice(tmp_path):
+    write_coretto(tmp_path, n_subjects=1)
+    trials = Coretto(tmp_path, "vowel_word").load()
+    kept = trials[balance(trials, np.arange(len(trials)), seed=0)]
+    assert (sorted(trials.class_counts.values()), list(kept.class_counts.values())) == ([15, 18], [15, 15])
+    assert len(set(kept.ids)) == 30
+
+
+def test_a_filter_does_not_reach_into_the_next_channel(tmp_path):
+    write_coretto(tmp_path, n_subjects=1, n_trials=1)
+    path = next(tmp_path.rglob("S01_EEG.mat"))
+    dataset = Coretto(tmp_path, preprocessing=Preprocessing(band=(2, 40)))
+    before, table = dataset.load().signals, loadmat(path)["EEG"]
+    table[:, :4096] *= 100
+    savemat(path, {"EEG": table})
+    assert np.array_equal(dataset.load().signals[:, 1:], before[:, 1:])
 
 
 def test_the_mirror_names_the_same_subjects(tmp_path):

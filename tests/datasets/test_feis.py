@@ -1,12 +1,16 @@
+import json
 import zipfile
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import binomtest
 
+from tests.conftest import ROOT
 from tests.layouts import FEIS_CHANNELS, write_feis
 from unspoken.datasets import FEIS
 from unspoken.errors import UnavailableError, UnspokenError
+from unspoken.files import read_csv
 
 
 @pytest.fixture
@@ -28,6 +32,16 @@ def test_the_published_files(real_eeg):
     last = trials[trials.of_subject("12")]
     assert (last.label_names[:2], last.onsets[:2].tolist()) == (["goose", "thought"], [10, 32])
     assert last.signals[0, 0, 0] - last.signals[0, 0, 1] == pytest.approx(7.9487, abs=1e-3)
+
+
+def test_the_fixation_phase_is_not_decoded_above_chance(cli, real_eeg, tmp_path):
+    configs = [f"--config={ROOT}/configs/{name}.yaml" for name in ("methods/tangent_logistic", "datasets/feis")]
+    options = (f"--dataset.path={real_eeg / 'feis_articulators'}", "--dataset.phase=articulators")
+    cli("crossval", *configs, *options, "--folds=3", "--jobs=1", "--output=run")
+    rows = read_csv(tmp_path / "run/predictions.csv")
+    right = sum(row["label"] == row["predicted"] for row in rows)
+    assert (len(rows), json.loads((tmp_path / "run/summary.json").read_text())["chance"]) == (752, 1 / 16)
+    assert binomtest(right, len(rows), 1 / 16, alternative="greater").pvalue > 0.05
 
 
 def test_phases_come_from_their_zips_without_the_offset(tmp_path):

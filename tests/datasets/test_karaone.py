@@ -137,3 +137,15 @@ def test_a_truncated_recording_is_named(tmp_path, kind, suffix):
     path.write_bytes(path.read_bytes()[:100_000])
     with pytest.raises(UnspokenError, match="Acquisition 232 Data"):
         load(tmp_path)
+
+
+def test_a_sample_width_that_the_header_leaves_open_is_asked_for(tmp_path):
+    write(tmp_path, kind="int32")
+    expected, path = load(tmp_path).signals, next(tmp_path.rglob("*.cnt"))
+    with pytest.raises(UnspokenError, match="holds int32 samples"):
+        load(tmp_path, sample_width="int16")
+    content = path.read_bytes()
+    path.write_bytes(content[:864] + bytes(4) + content[868:])  # the count of samples
+    with pytest.raises(UnspokenError, match=r"Data\.cnt does not say whether .* 16 or 32 bits"):
+        load(tmp_path)
+    assert_allclose(load(tmp_path, sample_width="int32").signals, expected)
