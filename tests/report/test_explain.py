@@ -1,5 +1,6 @@
 """The report of real runs, and `report --explain`."""
 
+import re
 import shlex
 from pathlib import Path
 
@@ -104,6 +105,16 @@ def test_moved_and_changed_data(cli):
     assert not page.tags & {"script", "b"}
     save(Path("there/a-epo.fif"), 1)
     assert "The data differs" in cli("report", "run", "--explain", "--dataset.path=there", fails=True).err
+
+
+def test_the_audit_command_on_the_page_audits_that_run(cli):
+    cli("crossval", *configs("tangent_logistic"), *SMALL, "--folds=2", "--jobs=1", "--output=my run")
+    command = re.search(r"python -m train (audit .*?'my run')", Page("my run/report.html").text)[1]
+    cli(*shlex.split(command), "--jobs=1", "--audit.permutations=19", "--audit.skip=[bands,windows]")
+    cli("report", "my run")
+    text = Page("my run/report.html").text
+    assert "Audit controls" in text
+    assert "Not audited" not in text
 
 
 def test_a_failing_page_loses_no_result(cli, monkeypatch):

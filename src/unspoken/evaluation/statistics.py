@@ -118,15 +118,15 @@ def significance(subjects: Sequence[np.ndarray], metric: str) -> dict[str, Any]:
     shares = np.square(weights) / sizes
     n_effective = max(1, int(1 / shares.sum() + 1e-6))
     least = int(stats.binom.isf(ALPHA, n_effective, baseline)) + 1
-    right = int(value * n_effective + 1e-6)
+    reached = int(value * n_effective + 1e-6)
     return {
         "over_trials": _trial_interval(value, 1 / shares.sum(), shares @ (np.array(rates) * np.subtract(1, rates))),
         "over_subjects": subject_interval(by_subject),
         "baseline": baseline,
         "effective_trials": n_effective,
         "needed": least / n_effective if least <= n_effective else None,
-        "p": float(special.bdtrc(right - 1, n_effective, baseline)),
-        "significant": right >= least,
+        "p": float(special.bdtrc(reached - 1, n_effective, baseline)),
+        "significant": reached >= least,
     }
 
 

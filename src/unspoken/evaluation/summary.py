@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from unspoken.errors import UnspokenError, listing
 from unspoken.evaluation.paired import paired_differences
 from unspoken.evaluation.statistics import (
+    class_names,
     class_scores,
     confusions,
     mean_scores,
@@ -41,8 +43,8 @@ def summarise_run(folder: RunFolder) -> Summary:
     if tables["predictions"].empty and info["config"].get("test_fraction") != 0:
         raise UnspokenError(f"{folder.path / 'predictions.csv'} is missing or empty. {remedy}")
     for name, rows in tables.items():
-        named = rows.reindex(columns=["label", "predicted"]).isin(info["classes"]).all(axis=None)
-        if len(rows) and not (named and "subject" in rows):
+        whole = {"subject", "label", "predicted"} <= set(rows)
+        if len(rows) and not (whole and set(class_names(rows)) <= set(info["classes"])):
             raise UnspokenError(
                 f"{folder.path / name}.csv is damaged: it lacks columns or has unknown classes. {remedy}"
             )
@@ -96,7 +98,7 @@ def _result(info: dict[str, Any], test: pd.DataFrame, validation: pd.DataFrame) 
     if not subjects:
         return result | {"significance": None, "by_class": {}, "confusion": None}
     matrices = confusions(test, info["classes"])
-    pooled = sum(matrices.values())
+    pooled = np.sum(list(matrices.values()), axis=0)
     return result | {
         "significance": {
             "overall": {metric: significance(list(matrices.values()), metric) for metric in _METRICS},

@@ -16,7 +16,7 @@ _MOST_IN_LEGEND = 32
 
 @dataclass(frozen=True)
 class Dot:
-    """One row of a dot plot. `needed` draws a tick, and `others` faint dots."""
+    """One row of a dot plot. `needed` draws a tick, `others` faint dots, and `below` a second line of the label."""
 
     label: str
     value: float
@@ -24,6 +24,7 @@ class Dot:
     needed: float | None = None
     others: Sequence[float] = ()
     strong: bool = False
+    below: str = ""
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,13 @@ class _Axis:
 
 def dot_plot(rows: Sequence[Dot], axis_title: str, chance: float | None = None, *, signed: bool = False) -> Canvas:
     """Fractions, drawn as percent: from 0 to 100, or if `signed` as far as needed on either side of 0."""
-    labels = [shorten(row.label, 170) for row in rows]
-    step = min(44, max(19, 240 // len(rows)))
+    labels = [[shorten(line, 170) for line in (row.label, row.below) if line] for row in rows]
+    step = min(44, max(17 * max(map(len, labels)) + 2, 240 // len(rows)))
+    left = 1.08 * max((text_width(line) for lines in labels for line in lines), default=0) + 16
     top, bottom = 20, 20 + step * len(rows)
     canvas = Canvas(WIDTH, bottom + 42, axis_title)
     reach = [100 * value for row in rows for value in (row.value, *(row.interval or ()), *row.others)]
-    x = _Axis(_ticks([0, *reach] if signed else [0, 100]), 1.08 * max(map(text_width, labels)) + 16, WIDTH - 16)
+    x = _Axis(_ticks([0, *reach] if signed else [0, 100]), left, WIDTH - 16)
     for tick in x.ticks:
         canvas.line(x(tick), [top, bottom], MUTED if signed and tick == 0 else GRID)
         canvas.text(x(tick), bottom + 12, f"{tick:zg}", "middle", fill=MUTED)
@@ -63,9 +65,11 @@ def dot_plot(rows: Sequence[Dot], axis_title: str, chance: float | None = None, 
     if chance is not None:
         canvas.line(x(100 * chance), [top - 4, bottom], WARM, 1.2, **_DASHED)
         canvas.text(x(100 * chance), 8, "chance", "middle", fill=WARM)
-    for at, (row, label) in enumerate(zip(rows, labels, strict=True)):
+    for at, (row, lines) in enumerate(zip(rows, labels, strict=True)):
         y, colour = top + step * (at + 0.5), INK if row.strong else ACCENT
-        canvas.text(x.start - 10, y, label, "end", font_weight=700 if row.strong else 400)
+        for number, line in enumerate(lines):
+            style: dict[str, Any] = {"font_weight": 700 if row.strong else 400, "fill": MUTED if number else INK}
+            canvas.text(left - 10, y + 14 * number - 7 * (len(lines) - 1), line, "end", **style)
         for other, offset in zip(row.others, np.linspace(-0.22, 0.22, len(row.others)), strict=True):
             canvas.dot(x(100 * other), y + step * offset, 2.2, PALE)
         if row.needed is not None:
@@ -121,7 +125,7 @@ def scatter_plot(points: np.ndarray, groups: Sequence[str], order: Sequence[str]
     placed = (points - points.min(axis=0)) / np.maximum(np.ptp(points, axis=0), 1e-9) * (WIDTH - 24, -272) + (12, 284)
     radius = 3.4 if len(points) < 400 else 2.3
     for at in np.random.default_rng(0).permutation(len(points)):  # or the last group would cover the others
-        canvas.dot(*placed[at], radius, colours[groups[at]], opacity=0.75)
+        canvas.dot(placed[at, 0], placed[at, 1], radius, colours[groups[at]], opacity=0.75)
     _draw_legend(canvas, legend, 314)
     return canvas
 

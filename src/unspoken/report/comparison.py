@@ -23,7 +23,7 @@ def write_comparison(comparison: Comparison, home: Path) -> Path:
     summaries = comparison.summaries
     chances = {summary["chance"] for summary in summaries.values()}
     figures = [mean_figure("runs", "Accuracy by run", summaries, chances.pop() if len(chances) == 1 else None, None)]
-    if paired := {f"{a} − {b}": own for (a, b), own in comparison.differences.items() if own["n_subjects"]}:
+    if paired := {pair: own for pair, own in comparison.differences.items() if own["n_subjects"]}:
         figures.append(difference_figure("Differences", paired))
     sections = [
         Section("Runs", figures=figures, tables=[run_table(comparison), difference_table(comparison)]),

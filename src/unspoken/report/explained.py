@@ -15,7 +15,7 @@ from unspoken.report.svg import Figure
 from unspoken.report.table import Column, Table
 from unspoken.runs.folder import RunFolder
 
-_EXPLANATION_VERSION = 1
+_EXPLANATION_VERSION = 1  # the newest that this reads; importing the writer would bring in torch
 _MOST_CHANNELS_RANKED = 12
 _TITLE = "Channels and bands"
 _LOSS = "Fall in probability (points)"
@@ -70,9 +70,9 @@ def _table(kind: str, entries: dict[str, Any]) -> Table:
         Column("interval", "95% interval", "points_interval"),
     ]
     rows = [[name, entry["loss"], entry["interval"]] for name, entry in entries.items()]
-    return Table(
-        f"{kind}s", f"Importance by {kind}", columns, rows, "The fall in the true class's probability, in points."
-    )
+    caption = "The fall in the true class's probability, in points."
+    table = Table(f"{kind}s", f"Importance by {kind}", columns, rows, caption)
+    return table if any(entry["interval"] for entry in entries.values()) else table.only(kind, "loss")
 
 
 def _projection(projection: dict[str, Any], summary: Summary) -> Section:

@@ -21,7 +21,7 @@ def confusion_plot(counts: np.ndarray, classes: Sequence[str]) -> Canvas:
     """Counts, shaded by their share of the true class."""
     labels = [shorten(name, 90) for name in classes]
     longest = max(map(text_width, labels))
-    cell = min(100.0, (WIDTH - longest - 36) / len(classes))
+    cell = min(max(64.0, 200 / len(classes)), (WIDTH - longest - 36) / len(classes))
     side, slanted = cell * len(classes), longest > cell - 4
     left, bottom = (WIDTH - side + longest + 26) / 2, side + 8
     canvas = Canvas(WIDTH, bottom + (0.75 * longest if slanted else 4) + 38, "Confusion matrix")
@@ -32,9 +32,9 @@ def confusion_plot(counts: np.ndarray, classes: Sequence[str]) -> Canvas:
             x, y, ink = left + cell * (column + 0.5), 8 + cell * (row + 0.5), shares[row, column] > 0.6
             canvas.text(x, y, str(counts[row, column]), "middle", font_size=size, fill="white" if ink else INK)
     for at, label in enumerate(labels):
-        middle, style = cell * (at + 0.5), {"font_size": min(12.0, 0.7 * cell)}
-        canvas.text(left - 6, 8 + middle, label, "end", **style)
-        canvas.text(left + middle, bottom + 11, label, *(("end", -50) if slanted else ("middle", 0)), **style)
+        middle, size = cell * (at + 0.5), min(12.0, 0.7 * cell)
+        canvas.text(left - 6, 8 + middle, label, "end", font_size=size)
+        canvas.text(left + middle, bottom + 11, label, "end" if slanted else "middle", -50 * slanted, font_size=size)
     canvas.text(left + side / 2, canvas.height - 9, "Predicted class", "middle", fill=MUTED)
     canvas.text(left - longest - 20, 8 + side / 2, "True class", "middle", turn=-90, fill=MUTED)
     return canvas
@@ -85,13 +85,13 @@ def scalp_plot(values: dict[str, float], unit: str) -> Canvas | None:
         ear = f"M{x + side * (radius - 1)} {y - 20}a9 20 0 0 {int(side > 0)} 0 40"
         canvas.add("path", d=ear, fill="none", stroke=MUTED, stroke_width=1.5)
     points = places * radius + (x, y)
-    for point in points:
-        canvas.dot(*point, 2.4, INK, stroke="white", stroke_width=0.8)
+    for across, down in points:
+        canvas.dot(across, down, 2.4, INK, stroke="white", stroke_width=0.8)
     for at in np.argsort(-levels)[: _N_NAMED if len(names) > 20 else None]:
-        halo = {"stroke": "white", "stroke_width": 2.5, "paint_order": "stroke", "stroke_linejoin": "round"}
-        canvas.text(
-            points[at, 0], points[at, 1] - 10, shorten(names[at].rstrip("."), 50), "middle", font_size=11, **halo
-        )
+        label, (across, down) = shorten(names[at].rstrip("."), 50), points[at] - (0, 11)
+        width = text_width(label) + 2
+        canvas.add("rect", x=across - width / 2, y=down - 7, width=width, height=14, rx=3, fill="white", opacity=0.8)
+        canvas.text(across, down, label, "middle", font_size=11)
     for step in range(50):
         canvas.add("rect", x=368, y=238 - 3.2 * step, width=12, height=3.6, fill=_BLUES[2 * step])
     canvas.text(385, 240, "0", fill=MUTED)

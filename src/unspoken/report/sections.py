@@ -60,7 +60,7 @@ def class_section(folder: RunFolder, summary: Summary) -> Section:
 def strategy_section(summary: Summary) -> Section:
     strategies = summary["strategies"]
     figures = [mean_figure("strategies", "Strategies", strategies, summary["chance"], summary["best_strategy"])]
-    if gains := {name: own["versus_scratch"] for name, own in strategies.items() if own["versus_scratch"]}:
+    if gains := {(name, ""): own["versus_scratch"] for name, own in strategies.items() if own["versus_scratch"]}:
         figures.append(difference_figure("Difference from scratch", gains))
     tables = [results.strategy_table(summary), results.strategy_subject_table(summary)]
     return Section("Transfer strategies", results.strategy_choice(summary), figures, tables=tables)
@@ -122,8 +122,9 @@ def mean_figure(name: str, title: str, scored: Mapping[str, Any], chance: float 
     return Figure(name, title, caption, [dot_plot(rows, _BALANCED, chance)])
 
 
-def difference_figure(title: str, differences: Mapping[str, Any]) -> Figure:
-    rows = [Dot(label, own["mean"], own["interval"]) for label, own in differences.items()]
+def difference_figure(title: str, differences: Mapping[tuple[str, str], Any]) -> Figure:
+    """`differences[a, b]` is a minus b. Where the title names b, it is empty."""
+    rows = [Dot(a, own["mean"], own["interval"], below=b and f"minus {b}") for (a, b), own in differences.items()]
     caption = (
         "Paired by subject, with 95% intervals. The intervals are not corrected for their number; the p-values are."
     )

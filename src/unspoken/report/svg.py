@@ -60,7 +60,7 @@ class Canvas:
 
     def pixels(self, x: float, y: float, size: float, colours: np.ndarray, smooth: bool = False) -> None:
         """A square picture of `(n_rows, n_columns, 3 or 4)` colours from 0 to 1."""
-        imsave(png := io.BytesIO(), np.ascontiguousarray(colours), format="png", metadata={"Software": None})
+        imsave(png := io.BytesIO(), np.ascontiguousarray(colours), format="png")
         style = {} if smooth else {"style": "image-rendering:pixelated"}
         address = data_address(png.getvalue(), "image/png")
         self.add("image", x=x, y=y, width=size, height=size, preserveAspectRatio="none", href=address, **style)

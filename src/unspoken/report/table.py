@@ -48,6 +48,12 @@ class Table:
             [show(value, column.kind) for value, column in zip(row, self.columns, strict=True)] for row in self.rows
         ]
 
+    @property
+    def n_characters(self) -> int:
+        """About how wide it is, with the gaps between columns."""
+        lines = [[column.title for column in self.columns], *self.cells]
+        return sum(max(map(len, cells)) + 2 for cells in zip(*lines, strict=True))
+
     def only(self, *keys: str) -> "Table":
         kept = [at for at, column in enumerate(self.columns) if column.key in keys]
         rows = [[row[at] for at in kept] for row in self.rows]
