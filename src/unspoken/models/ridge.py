@@ -15,6 +15,8 @@ from unspoken.models.base import TrialClassifier
 _BLOCK = 256  # the evidence is summed over blocks of at most this many examples, so its cost grows linearly
 _INNER_FOLDS = 5
 _FIRST_NOISE, _LEAST_NOISE = 0.2, 0.01
+# The evidence within blocks knows nothing of how much they differ, so the inner folds may raise its penalty.
+_PENALTY_FACTORS = (1, 10, 100)
 
 
 class WeightedRidge(TrialClassifier):
@@ -53,13 +55,17 @@ class WeightedRidge(TrialClassifier):
         everything = torch.ones(len(labels), dtype=torch.bool)
         weights = problem.weigh_views(everything, self.rounds)
         kernel = problem.kernel(weights)
-        held_out = torch.zeros_like(problem.targets)
+        factors = _PENALTY_FACTORS if len(problem.blocks) > 1 else (1,)
+        held_out = problem.targets.new_zeros(len(factors), *problem.targets.shape)
         for tested in self._inner_folds(examples):
             # Weights that rest on several blocks hardly fit single trials, and their kernel is costly.
             own = problem.weigh_views(~tested, self.rounds) if len(problem.blocks) == 1 else weights
             inner = kernel if own is weights else problem.kernel(own)
-            held_out[tested] = inner[tested][:, ~tested] @ problem.solve(inner, own, ~tested)
-        coefficients = problem.solve(kernel, weights, everything) * _sharpness(held_out, labels, problem.shares)
+            for scores, factor in zip(held_out, factors, strict=True):
+                scores[tested] = inner[tested][:, ~tested] @ problem.solve(inner, factor * own[-1], ~tested)
+        calibrated = [_calibrate(scores, labels, problem.shares) for scores in held_out]
+        (_, sharpness), factor = min(zip(calibrated, factors, strict=True))
+        coefficients = problem.solve(kernel, factor * weights[-1], everything) * sharpness
         self.linear.weight.copy_((coefficients.float().T @ vectors.flatten(1)) * problem.scales(weights).flatten())
         self.linear.bias.copy_(coefficients.sum(dim=0))
 
@@ -123,9 +129,9 @@ class _Problem:
             kernel.addmm_(band * scales, band.T)
         return kernel.double() + 1
 
-    def solve(self, kernel: Tensor, weights: Tensor, chosen: Tensor) -> Tensor:
+    def solve(self, kernel: Tensor, noise: Tensor, chosen: Tensor) -> Tensor:
         system = kernel[chosen][:, chosen]
-        system.diagonal().add_(weights[-1] / self.shares[chosen])
+        system.diagonal().add_(noise / self.shares[chosen])
         return torch.linalg.solve(system, self.targets[chosen])
 
 
@@ -136,12 +142,16 @@ def _view_grams(vectors: Tensor, is_coupling: Tensor) -> Tensor:
     return torch.cat([power @ power.mT, coupling @ coupling.mT])
 
 
-def _sharpness(scores: Tensor, labels: Tensor, shares: Tensor) -> float:
-    """The factor that makes the softmax of held-out scores likeliest. Labels are softened as in Platt scaling."""
+def _calibrate(scores: Tensor, labels: Tensor, shares: Tensor) -> tuple[float, float]:
+    """The least cross-entropy of the softmax of a multiple of the scores, and that multiple.
+
+    Labels are softened as in Platt scaling, so that a few trials without an error do not claim certainty.
+    """
     counts, n_classes = labels.bincount()[labels][:, None], scores.shape[1]
     softened = (nn.functional.one_hot(labels, n_classes) * counts + 1) / (counts + n_classes) * shares[:, None]
 
     def loss(logarithm: float) -> float:
         return -float((softened * (scores * np.exp(logarithm)).log_softmax(dim=1)).sum())
 
-    return float(np.exp(minimize_scalar(loss, bounds=(-4, 4), method="bounded").x))
+    best = minimize_scalar(loss, bounds=(-4, 4), method="bounded")
+    return float(best.fun), float(np.exp(best.x))
