@@ -41,7 +41,7 @@ def apply_checkpoint(stage: Stage, checkpoint: Checkpoint, config: Config) -> tu
         wanted = "that the checkpoint has not seen" if stage == "test" else "on which the checkpoint was validated"
         raise UnspokenError(f"The dataset has no trials {wanted}. Use `predict`, or another dataset.")
     predictions = method.predict(trials, index)
-    rows = prediction_rows(trials, predictions, fold=1)
+    rows = prediction_rows(method, trials, predictions, fold=1)
     if stage == "predict":
         rows = [
             row | {"seen": bool(seen[members].any())} for row, members in zip(rows, predictions.trials, strict=True)

@@ -21,7 +21,7 @@ from unspoken.runs.folder import (
     probability_column,
     write_rows,
 )
-from unspoken.runs.method import Predictions
+from unspoken.runs.method import Method, Predictions
 from unspoken.runs.training import is_follower, train
 from unspoken.splits import Fold, derive_seed, no_trials
 from unspoken.trials import Trials
@@ -81,7 +81,7 @@ def run_job(
     if is_follower(config["trainer"]):
         return
     rows = {
-        part: prediction_rows(trials, method.predict(trials, index), job.fold.number, job.strategy)
+        part: prediction_rows(method, trials, method.predict(trials, index), job.fold.number, job.strategy)
         for part, index in (("val", job.fold.val), ("test", job.fold.test))
     }
     if job.calibration is None:
@@ -99,10 +99,11 @@ def run_job(
 
 
 def prediction_rows(
-    trials: Trials, predictions: Predictions, fold: int, strategy: str | None = None
+    method: Method, trials: Trials, predictions: Predictions, fold: int, strategy: str | None = None
 ) -> list[dict[str, Any]]:
     """The rows of `predictions.csv`. A decision on several repetitions names them all, joined by `+`."""
     columns = [probability_column(name) for name in trials.classes[: predictions.probabilities.shape[1]]]
+    caution = "leaks" if method.data.leaks else "transductive" if method.config.get("transductive") else None
     return [
         {
             "subject": str(trials.subjects[members[0]]),
@@ -112,6 +113,7 @@ def prediction_rows(
             "label": trials.classes[trials.labels[members[0]]],
             "predicted": trials.classes[probabilities.argmax()],
             **{column: float(f"{value:.7g}") for column, value in zip(columns, probabilities, strict=True)},
+            **({"caution": caution} if caution else {}),
         }
         for members, probabilities in zip(predictions.trials, predictions.probabilities, strict=True)
     ]
