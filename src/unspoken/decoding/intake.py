@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from unspoken.datasets.preprocessing import Preprocessing
+from unspoken.datasets.preprocessing import Preprocessing, keep_channels
 from unspoken.errors import UnspokenError
 from unspoken.runs.checkpoint import Checkpoint
 from unspoken.runs.method import Method
@@ -42,6 +42,7 @@ class Intake:
         self.dataset_steps = replace(steps, channels=list(delivered), exclude=None)
         is_cut = self.data.window or steps.crop or self.method_steps.crop
         self.shortest = self.data.window_length / self.data.layout.sfreq if is_cut else self.duration
+        self._used = [list(delivered).index(name) for name in used]
         self.channels = (*delivered, *(steps.reference if isinstance(steps.reference, list) else ()))
 
     @property
@@ -86,10 +87,10 @@ class Intake:
         first, second = self.dataset_steps, self.method_steps
         if seconds == self.duration:
             trials = _at(first.transform(trials, cached=False), self.origin.sfreq, self.origin.n_times)
-            return second.transform(second.pick(trials), cached=False)
+            return second.transform(keep_channels(trials, self._used), cached=False)
         # Less than a trial stands for the part that `crop` would have kept.
-        for steps in (first, second):
-            trials = replace(steps, crop=None).transform(steps.pick(trials), cached=False)
+        trials = replace(first, crop=None).transform(trials, cached=False)
+        trials = replace(second, crop=None).transform(keep_channels(trials, self._used), cached=False)
         return _at(trials, trials.sfreq, round(seconds * trials.sfreq))
 
     def conform(self, trials: Trials) -> Trials:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,6 @@ from unspoken.datasets.formats.events import EventClasses, with_own_events
 from unspoken.decoding.intake import Intake
 from unspoken.decoding.recordings import RecordingFile
 from unspoken.errors import UnspokenError, listing, require, suggestion
-
-_WHO = "The decoder"
 
 
 @dataclass(frozen=True)
@@ -125,7 +124,7 @@ class Finder:
         require(fits, "The shape of the array", shapes, signals.shape)
         names = [str(name) for name in channels]
         require(len(set(names)) == len(names), "channels", "free of repeats", names)
-        picks = find_channels(self.intake.channels, names, _WHO)
+        picks = _picks(self.intake.channels, tuple(names))
         if step:
             info = mne.create_info(list(self.intake.channels), sfreq, "eeg")
             return self._sliding(Continuous(mne.io.RawArray(signals[picks] * VOLTS[unit], info, verbose="error")), step)
@@ -202,7 +201,7 @@ class Finder:
 
     def _cut(self, cutter: Cutter, window: slice, codes: dict[str, str]) -> Stretches:
         info, events = cutter.info, cutter.labels.tolist()
-        picks = find_channels(self.intake.channels, info.ch_names, _WHO)
+        picks = _picks(self.intake.channels, tuple(info.ch_names))
         if not len(cutter.places):
             needed = f"{self.intake.duration:g} s"
             raise UnspokenError(" ".join([f"No whole trial of {needed} is left to decode.", *cutter.notes[-2:]]))
@@ -220,6 +219,11 @@ class Finder:
             [labels[name] for name in events],
             notes=notes,
         )
+
+
+@lru_cache(maxsize=8)  # a live loop asks the same at every decision
+def _picks(needed: tuple[str, ...], present: tuple[str, ...]) -> list[int]:
+    return find_channels(needed, present, "The decoder")
 
 
 def _matching(source: Continuous, classes: EventClasses) -> list[Event]:

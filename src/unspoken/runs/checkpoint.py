@@ -20,7 +20,7 @@ from unspoken.errors import UnspokenError, require_version
 from unspoken.files import atomic
 from unspoken.models.backbone import FrozenBackbone
 from unspoken.networks.backbones import Pretrained, load_backbone, state_digest
-from unspoken.runs.config import Config
+from unspoken.runs.config import OF_THIS_INVOCATION, Config
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.method import Method
 from unspoken.splits import Fold
@@ -40,7 +40,7 @@ def make_checkpoint(method: Method, trials: Trials, fold: Fold, source: Checkpoi
     return {
         "format_version": CHECKPOINT_VERSION,
         "unspoken_version": __version__,
-        "config": method.config,
+        "config": {key: value for key, value in method.config.items() if key not in (*OF_THIS_INVOCATION, "tracking")},
         "layout": asdict(method.data.layout),
         "state_dict": model.stored_state(),
         "data_state": method.data.state_dict(),
