@@ -4,6 +4,7 @@ import logging
 import multiprocessing
 import os
 import sys
+import time
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
@@ -11,7 +12,7 @@ from contextlib import contextmanager
 
 import torch
 
-from unspoken.errors import UnspokenError, import_extra, require
+from unspoken.errors import UnspokenError, import_extra, listing, require
 from unspoken.runs import worker
 from unspoken.runs.config import Config
 from unspoken.runs.folder import RunFolder
@@ -21,6 +22,7 @@ from unspoken.trials import Trials
 
 _log = logging.getLogger(__name__)
 _SECONDS_TO_CONNECT = 15
+_SECONDS_TO_APPEAR = 90  # NFS may remember for a minute that a file was missing
 _MOST_AUTOMATIC_JOBS = 8  # each holds a copy of its fold's examples
 _RESTARTS = 2
 
@@ -57,6 +59,7 @@ def execute(config: Config, trials: Trials, folder: RunFolder, jobs: list[Job], 
     if config.get("cluster") and schedule.waiting:
         with _cluster(config["cluster"]) as executor:
             _spread(executor, schedule, config, trials, folder, config.get("threads"))
+        _await_results(folder, [job.name for job in jobs if job.name not in schedule.failures])
     elif n_jobs > 1:
         _in_processes(n_jobs, threads, schedule, config, trials, folder)
     else:
@@ -129,6 +132,18 @@ def _spread(
             except Exception as error:  # Dask gave up on a job that killed one worker after another
                 failure = f"{type(error).__name__}: {str(error).partition(chr(10))[0]}"
             schedule.settle(running.pop(future), failure)
+
+
+def _await_results(folder: RunFolder, names: list[str]) -> None:
+    """A fold that only its worker can see would be missing from the tables without a word."""
+    deadline = time.monotonic() + _SECONDS_TO_APPEAR
+    while names := [name for name in names if not folder.is_finished(name)]:
+        if time.monotonic() > deadline:
+            raise UnspokenError(
+                f"Workers finished {listing(names, 3)}, but the results are not in {folder.path}. "
+                "Put --output on a disk that all nodes share."
+            )
+        time.sleep(1)
 
 
 @contextmanager
