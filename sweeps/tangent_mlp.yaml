@@ -11,8 +11,8 @@ parameters:
     values: [10, 20, 40, null]
   model.hidden:
     values: [25, 100]
-  model.weight_decay:
-    values: [0.0, 1.0e-3]
+  model.lr:
+    values: [1.0e-4, 1.0e-3]
 command:
   - ${env}
   - ${interpreter}

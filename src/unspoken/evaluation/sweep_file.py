@@ -45,7 +45,7 @@ def read_sweep(path: Path) -> SweepFile:
         if "parameters" not in content:
             raise UnspokenError("this is no sweep file: it has no `parameters`. See sweeps/ for examples.")
         _refuse_other_keys(content, _KEYS, "")
-        method, cap, specs = content.get("method"), content.get("run_cap"), content["parameters"]
+        method, cap, specs = content.get("method", ""), content.get("run_cap"), content["parameters"]
         require(method in ("grid", "random", "bayes"), "method", "grid, random or bayes", method)
         require(cap is None or (type(cap) is int and cap >= 1), "run_cap", "at least 1", cap)
         require(isinstance(specs, dict) and specs, "parameters", "a mapping from options to their values", specs)
