@@ -127,7 +127,7 @@ def _parse(parser: ArgumentParser, args: list[str]) -> Config:
         config = json.loads(parser.dump(namespace, format="json", skip_unset=False, skip_validation=True))
     except (ArgumentError, OmegaConfBaseException) as error:
         raise UnspokenError(explain(str(error), parser)) from error
-    return config
+    return {"format_version": CONFIG_VERSION} | config
 
 
 def _blame_a_file(parser: ArgumentParser, files: dict[Path, Config], error: UnspokenError) -> UnspokenError:

@@ -145,10 +145,10 @@ def _view_grams(vectors: Tensor, is_coupling: Tensor) -> Tensor:
 def _calibrate(scores: Tensor, labels: Tensor, shares: Tensor) -> tuple[float, float]:
     """The least cross-entropy of the softmax of a multiple of the scores, and that multiple.
 
-    Labels are softened as in Platt scaling, so that a few trials without an error do not claim certainty.
+    Labels are softened by the rule of succession, so that a few trials without an error do not claim certainty.
     """
-    counts, n_classes = labels.bincount()[labels][:, None], scores.shape[1]
-    softened = (nn.functional.one_hot(labels, n_classes) * counts + 1) / (counts + n_classes) * shares[:, None]
+    count, n_classes = scores.shape
+    softened = (nn.functional.one_hot(labels, n_classes) * count + 1) / (count + n_classes) * shares[:, None]
 
     def loss(logarithm: float) -> float:
         return -float((softened * (scores * np.exp(logarithm)).log_softmax(dim=1)).sum())

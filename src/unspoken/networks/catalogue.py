@@ -23,7 +23,16 @@ _OURS: dict[str, Callable[..., nn.Module]] = {
     "lstm": LSTM,
     "image_cnn": ImageCNN,
 }
-_FAILURES = (RuntimeError, ValueError, TypeError, AssertionError, IndexError, ZeroDivisionError, UserWarning)
+_FAILURES = (
+    RuntimeError,
+    ValueError,
+    TypeError,
+    AssertionError,
+    AttributeError,
+    IndexError,
+    ArithmeticError,
+    UserWarning,
+)
 _LONGEST_TRIED = 2**14
 
 

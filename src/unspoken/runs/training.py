@@ -15,6 +15,7 @@ from lightning.fabric.plugins.environments import LightningEnvironment
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.utilities import rank_zero_only
 
+from unspoken.callbacks.batchnorm import SettleBatchNorm
 from unspoken.callbacks.best import KeepBest
 from unspoken.callbacks.finetuning import FineTuning, FineTuningSettings
 from unspoken.callbacks.resuming import SaveLast, SeedEachEpoch
@@ -86,7 +87,7 @@ def train(
             )
         if validation is None:
             options["limit_val_batches"] = 0
-        _descend(method, options, [SeedEachEpoch(seed), *tuning, *callbacks], folder)
+        _descend(method, options, [SeedEachEpoch(seed), SettleBatchNorm(), *tuning, *callbacks], folder)
     return method
 
 

@@ -1,0 +1,43 @@
+"""Batch-norm statistics that hold once dropout is switched off."""
+
+from itertools import dropwhile, islice
+from typing import Any
+
+import torch
+from lightning import Callback, LightningModule, Trainer
+from torch.nn.modules.batchnorm import _BatchNorm
+from torch.nn.modules.dropout import _DropoutNd
+
+from unspoken.models.base import TrialClassifier
+
+_BATCHES = 3
+
+
+class SettleBatchNorm(Callback):
+    """Ends each epoch by measuring the statistics anew on a few training batches, without dropout.
+
+    Dropout widens what the next batch norm sees. On a few hundred trials, statistics gathered that way can leave a
+    network such as Deep4Net answering one class to everything. Frozen batch norms are left alone.
+    """
+
+    def on_train_batch_end(self, trainer: Trainer, model: LightningModule, *_: Any) -> None:
+        if not trainer.is_last_batch:
+            return
+        active = [
+            module for module in model.modules() if isinstance(module, _BatchNorm | _DropoutNd) and module.training
+        ]
+        norms = {module: module.momentum for module in active if isinstance(module, _BatchNorm)}
+        if not norms.keys() & dropwhile(norms.__contains__, active):  # none comes after a dropout
+            return
+        assert isinstance(model, TrialClassifier) and trainer.train_dataloader is not None
+        for module in active:
+            module.train(module in norms)
+        with torch.no_grad():
+            for count, batch in enumerate(islice(trainer.train_dataloader, _BATCHES), 1):
+                for norm in norms:
+                    norm.momentum = 1 / count
+                model.logits(batch.inputs.to(model.device), batch.embedded)
+        for module in active:
+            module.train()
+        for norm, momentum in norms.items():
+            norm.momentum = momentum

@@ -1,0 +1,69 @@
+"""Every shipped method, through the real command line."""
+
+import pytest
+
+from tests.methods import CONFIGS, TINY_BACKBONE, method, predictions_of, score_of, simulated, summary_of
+
+POWER = {"coupling": 0}
+COUPLING = {"power": 0, "n_channels": 8}
+EVOKED = {"coupling": 0, "power": 0, "evoked": 2}
+SMALL_IMAGES = ("--data.n_freqs=8", "--data.image_size=16", "--data.band=[8,30]")
+
+# The kind of signal that each method can see, its epochs, and what makes it quick.
+METHODS = {
+    "cnn_timefrequency": (POWER, 6, SMALL_IMAGES),
+    "compact_cnn": (POWER, 20, ()),
+    "csp_lda": (POWER, 1, ()),
+    "csp_mlp": (POWER, 40, ("--model.members=10",)),
+    "csp_svm": (POWER, 1, ()),
+    "deep4": (POWER, 15, ()),
+    "deep_cnn": (POWER, 20, ()),
+    "densenet121_timefrequency": (POWER, 10, (*TINY_BACKBONE, *SMALL_IMAGES)),
+    "eegnet": (EVOKED, 40, ()),
+    "forest_timefrequency": (POWER, 1, SMALL_IMAGES),
+    "fourier_mlp": (POWER, 15, ()),
+    "ica_cnn": (POWER, 20, ()),
+    "raw_cnn": (POWER, 20, ()),
+    "raw_lstm": (EVOKED, 30, ("--data.preprocessing.crop=[0,0.5]",)),
+    "raw_mlp": (EVOKED, 10, ()),
+    "recommended": (COUPLING, 1, ()),
+    "resnet50_connectivity": (COUPLING, 40, TINY_BACKBONE),
+    "shallow_cnn": (POWER, 8, ()),
+    "spectrogram_cnn": (POWER, 20, ()),
+    "statistics_elm": (POWER, 1, ()),
+    "svm_timefrequency": (POWER, 1, SMALL_IMAGES),
+    "tangent_elm": (COUPLING, 1, ()),
+    "tangent_logistic": (COUPLING, 1, ()),
+    "tangent_mlp": (COUPLING, 40, ("--model.members=10",)),
+    "tangent_rvm": (COUPLING, 1, ()),
+    "wavelet_forest": (POWER, 1, ()),
+}
+# 3.3 standard errors of 80 test trials: chance strays further once in a thousand runs.
+MARGIN = 0.185
+
+
+def test_no_method_is_missing():
+    assert set(METHODS) == {path.stem for path in (CONFIGS / "methods").glob("*.yaml")}
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_it_learns_a_planted_signal_and_invents_none(cli, name):
+    signal, epochs, options = METHODS[name]
+    for strength in (3, 0):
+        data = simulated(trials_per_class=80, strength=strength, **signal)
+        settings = f"--trainer.max_epochs={epochs}", "--test_fraction=0.5", f"--output={strength}"
+        cli("fit", method(name), *data, *options, *settings)
+    assert score_of("3") > 0.5 + MARGIN
+    assert abs(score_of("0") - 0.5) < MARGIN
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_it_runs_under_crossval_and_loso_on_rank_deficient_eeg(cli, name):
+    data = [*simulated(n_subjects=2, trials_per_class=6), "--dataset.preprocessing.reference=average"]
+    options = method(name), *data, *METHODS[name][2], "--trainer.max_epochs=1", "--folds=2"
+    cli("crossval", *options, "--output=crossval")
+    assert predictions_of("crossval")["trial"].value_counts().tolist() == [1] * 24
+    cli("loso", *options, "--calibration=[]", "--output=loso")
+    strategies = summary_of("loso")["strategies"]
+    assert {"none", "scratch"} < set(strategies)
+    assert predictions_of("loso").value_counts(["strategy", "trial"]).tolist() == [1] * 24 * len(strategies)
