@@ -9,13 +9,14 @@ from tempfile import TemporaryDirectory
 from unspoken.cli.options import method_parser
 from unspoken.cli.parsing import parse
 from unspoken.evaluation.plan import Plan, make_plan
+from unspoken.trials import Trials
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 
 
-def plan_run(command: str, method: str, *options: str) -> Plan:
+def plan_run(command: str, method: str, *options: str, trials: Trials | None = None) -> Plan:
     args = [f"--config={CONFIGS / 'methods' / method}.yaml", *options]
-    return make_plan(command, parse(method_parser(command), args))
+    return make_plan(command, parse(method_parser(command), args), trials)
 
 
 @contextmanager

@@ -26,7 +26,8 @@ class FrozenBackbone(GradientClassifier):
         weights: `imagenet` (from the hub), the path of a state dict, or `random`.
         hidden: The widths of the head's hidden layers.
         dropout: The dropout after each of them.
-        precision: Of the frozen backbone. `auto` takes bfloat16 if the hardware has it and it errs by under 1%.
+        precision: Of the frozen backbone, and of the head's first layer in training. `auto` takes bfloat16 if the
+            hardware has it and the embeddings err by under 1%.
     """
 
     def __init__(
@@ -69,6 +70,9 @@ class FrozenBackbone(GradientClassifier):
         self.head = MLP(spec.shape, len(spec.layout.classes), self.hidden, self.dropout)
 
     def classify(self, embedded: Tensor) -> Tensor:
+        # The first layer is most of a training step's work. Predictions are always made in full precision.
+        if self.training and self.backbone is None and self._fast.dtype == torch.bfloat16:
+            return self.head.forward_in_bfloat16(embedded)
         return self.head(embedded)
 
     def embed(self, inputs: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ from unspoken.datamodules.examples import Batch, Examples, InputSpec
 from unspoken.errors import require
 from unspoken.models.gradient import GradientClassifier
 from unspoken.networks.groups import layer_groups
+from unspoken.networks.inference import Precision, has_bfloat16
 
 
 class _BatchedLinear(nn.Module):
@@ -24,7 +25,7 @@ class _BatchedLinear(nn.Module):
 
     def forward(self, inputs: Tensor) -> Tensor:
         """`(members, before, n)` to `(members, after, n)`."""
-        return torch.baddbmm(self.bias, self.weight, inputs)
+        return torch.baddbmm(self.bias.to(inputs.dtype), self.weight.to(inputs.dtype), inputs)
 
 
 class BaggedMLP(GradientClassifier):
@@ -33,13 +34,14 @@ class BaggedMLP(GradientClassifier):
     Args:
         members: The number of MLPs.
         hidden: The width of each one's hidden layer.
+        precision: Of the products in training. `auto` takes bfloat16 if the hardware has it.
     """
 
-    def __init__(self, members: int = 100, hidden: int = 100, **kwargs: Any) -> None:
+    def __init__(self, members: int = 100, hidden: int = 100, precision: Precision = "auto", **kwargs: Any) -> None:
         super().__init__(**kwargs)
         require(members >= 1, "model.members", "at least 1", members)
         require(hidden >= 1, "model.hidden", "at least 1", hidden)
-        self.members, self.hidden = members, hidden
+        self.members, self.hidden, self.precision = members, hidden, precision
         self.draws: Tensor
         self.register_buffer("draws", torch.zeros(members, 0), persistent=False)
 
@@ -61,7 +63,9 @@ class BaggedMLP(GradientClassifier):
         # A third of the trials are not in a member's sample; leaving them out saves that much work.
         draws = self.draws[:, batch.rows]
         weights, drawn = draws.topk(max(1, int((draws > 0).sum(dim=1).max())), dim=1, sorted=False)
-        logits = self._member_logits(inputs[drawn].mT)
+        if self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(self.device)):
+            inputs = inputs.bfloat16()
+        logits = self._member_logits(inputs[drawn].mT).float()
         losses = functional.cross_entropy(logits, batch.labels[drawn], reduction="none")
         return ((losses * weights).sum(dim=1) / weights.sum(dim=1).clamp_min(1)).mean()
 

@@ -12,6 +12,11 @@ from unspoken.errors import require
 from unspoken.models.base import TrialClassifier
 
 
+class _CpuAdam(torch.optim.Adam):
+    def _accelerator_graph_capture_health_check(self) -> None:
+        """Where there is no GPU, PyTorch would look for its driver again at every step."""
+
+
 class GradientClassifier(TrialClassifier):
     """Adam on the cross-entropy of each example. Validation is scored by trial.
 
@@ -37,9 +42,16 @@ class GradientClassifier(TrialClassifier):
         self.lr, self.weight_decay, self.monitor, self.patience = lr, weight_decay, monitor, patience
         # Set by fine-tuning: the learning rate of each parameter that will train at some point.
         self.learning_rates: dict[str, float] | None = None
+        self.logs = True  # switched off where no logger or callback listens: it takes as long as a small epoch
         self._validation_scores: dict[str, float] = {}
         self._losses: list[Tensor] = []
         self._validated: list[tuple[Tensor, Tensor]] = []
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "_current_fx_name":  # Lightning sets it some forty times a step, and `Module` is slow about it
+            vars(self)[name] = value
+        else:
+            super().__setattr__(name, value)
 
     def fit_classifier(self, examples: Examples) -> None:
         """Nothing: the trainer does the work."""
@@ -68,14 +80,16 @@ class GradientClassifier(TrialClassifier):
             "val_accuracy": float(multiclass_accuracy(predicted, labels, n_classes, "micro", validate_args=False)),
             "val_balanced_accuracy": float(recalls[labels.unique()].mean()),
         }
-        self.log_dict(self._validation_scores)
+        if self.logs:
+            self.log_dict(self._validation_scores)
 
     def on_train_epoch_start(self) -> None:
         self._validation_scores = {}
         self._losses.clear()
 
     def on_train_epoch_end(self) -> None:
-        self.log("train_loss", self.epoch_scores()["train_loss"])
+        if self.logs:
+            self.log("train_loss", self.epoch_scores()["train_loss"])
 
     def epoch_scores(self) -> dict[str, float]:
         """The current epoch's mean training loss and, if it was validated, its validation scores."""
@@ -90,4 +104,6 @@ class GradientClassifier(TrialClassifier):
         ]
         # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
         fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
-        return torch.optim.Adam(groups, weight_decay=self.weight_decay, fused=fused)
+        return (_CpuAdam if self.device.type == "cpu" else torch.optim.Adam)(
+            groups, weight_decay=self.weight_decay, fused=fused
+        )

@@ -23,6 +23,15 @@ class MLP(nn.Sequential):
             layers[f"dense{number}"] = nn.Sequential(nn.Linear(before, after), nn.ReLU(), Dropout(dropout))
         super().__init__(OrderedDict(**layers, head=nn.Linear(widths[-1], n_classes)))
 
+    def forward_in_bfloat16(self, inputs: Tensor) -> Tensor:
+        """With the first dense layer's product in bfloat16."""
+        first, *rest = (layer for layer in self.modules() if isinstance(layer, nn.Linear | nn.ReLU | Dropout))
+        assert isinstance(first, nn.Linear)
+        values = nn.functional.linear(inputs.flatten(1).bfloat16(), first.weight.bfloat16()) + first.bias
+        for layer in rest:
+            values = layer(values)
+        return values
+
 
 class LSTM(nn.Module):
     """Reads the channels sample by sample and classifies from its last state."""

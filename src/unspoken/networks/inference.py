@@ -29,7 +29,7 @@ class FastBackbone:
         if _error(self(probe), exact) > _FOLDING_TOLERANCE:
             self.backbone = original
         self.backbone.to(memory_format=torch.channels_last)
-        if precision == "bfloat16" or (precision == "auto" and _has_bfloat16(device)):
+        if precision == "bfloat16" or (precision == "auto" and has_bfloat16(device)):
             full = deepcopy(self.backbone)
             self.dtype = torch.bfloat16
             self.backbone.layers.to(self.dtype)
@@ -50,7 +50,7 @@ def fast_backbone(
     return FastBackbone(pretrained.backbone, shape, precision, device)
 
 
-def _has_bfloat16(device: torch.device) -> bool:
+def has_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     return device.type == "cpu" and (torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported())

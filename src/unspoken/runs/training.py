@@ -85,6 +85,7 @@ def train(
             options["max_epochs"] = settings.epochs or (
                 limit if 0 < limit < _FINE_TUNING_EPOCHS else _FINE_TUNING_EPOCHS
             )
+        model.logs = any(options.get(key) for key in ("logger", "callbacks", "enable_progress_bar"))
         if validation is None:
             options["limit_val_batches"] = 0
         _descend(method, options, [SeedEachEpoch(seed), SettleBatchNorm(), *tuning, *callbacks], folder)
