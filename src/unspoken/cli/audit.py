@@ -7,7 +7,7 @@ from unspoken.cli.main import COMMANDS
 from unspoken.cli.options import method_parser
 from unspoken.cli.parsing import parse
 from unspoken.cli.progress import ShownProgress
-from unspoken.cli.running import run_plan
+from unspoken.cli.running import report_plan, run_plan
 from unspoken.evaluation.audit import Audit, AuditSettings, run_audit
 from unspoken.evaluation.plan import make_plan
 from unspoken.report.table import printable
@@ -22,7 +22,8 @@ def main(args: list[str]) -> None:
     config = parse(parser, args)
     settings = AuditSettings(**config.pop("audit"))
     plan = make_plan("crossval", config)
-    print(closing_text(run_plan(plan)), end="\n\n", flush=True)
+    summary = run_plan(plan)
+    print(closing_text(summary), end="\n\n", flush=True)
     try:
         audit = run_audit(plan, settings, ShownProgress())
     except KeyboardInterrupt as stop:
@@ -33,6 +34,7 @@ def main(args: list[str]) -> None:
     audit.write(plan.folder)
     print(_describe(audit), end="\n\n")
     print(f"Results: {plan.folder.path}")
+    report_plan(plan, summary)
 
 
 def _describe(audit: Audit) -> str:

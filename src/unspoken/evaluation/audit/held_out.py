@@ -60,7 +60,7 @@ def held_out_control(split: Split, shuffled: OtherFolds, held_out: OtherFolds, a
     # A true signal often fails to carry over to another recording, but hardly to the next minutes of the same one.
     vanishes = split == "time" and after.binomial_p > ALPHA and after.lead < before.lead / 3
     if vanishes and audited is shuffled.experiment:
-        advice = "The score rests on training trials that are neighbours of the test trials."
+        advice = "The score is luck, or rests on training trials that are neighbours of the test trials."
         return Control("flagged", f"{finding} {advice}", figures, explains=True)
     return Control("flagged", f"{finding} Expect the lower figure from a decoder in use.", figures)
 

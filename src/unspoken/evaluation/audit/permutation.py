@@ -38,7 +38,7 @@ def permutation_control(experiment: Experiment, n_permutations: int) -> Control:
     passed = test.significant and score.lead > 0
     finding = (
         f"Balanced accuracy {score.accuracy:.2f} is {'' if passed else 'not significantly '}above chance: "
-        f"{len(test.null)} refits on shuffled labels average {fitted.mean():.2f} (p = {test.p_value:.2g})."
+        f"refits on shuffled labels average {fitted.mean():.2f} (n = {len(test.null)}, p = {test.p_value:.2g})."
     )
     figures = {
         "balanced_accuracy": score.accuracy,
