@@ -22,7 +22,7 @@ def test_nothing_planted_is_no_signal(nuisance):
     assert audit(**nuisance).verdict == "no_signal"
 
 
-@pytest.mark.parametrize("design", [{}, {"split": "time"}, {"n_recordings": 2}])
+@pytest.mark.parametrize("design", [{}, {"split": "time"}, {"n_recordings": 2, "n_channels": 16}])
 def test_drift_with_classes_in_blocks_is_confounded(design):
     result = audit("--folds=5", drift=1, blocked=True, **design)
     assert result.verdict == "confounded"

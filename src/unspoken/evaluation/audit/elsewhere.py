@@ -69,9 +69,12 @@ def _on_trials(audited: Experiment, found: Trials) -> Experiment:
         raise UnspokenError(f"Only {len(ours)} of the {len(audited.trials)} trials have this part.")
     kept, signals = np.sort(ours), found.signals[theirs[np.argsort(ours)]]
     trials = replace(audited.trials[kept], signals=signals, channels=found.channels, sfreq=found.sfreq)
+
+    def moved(index: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(np.isin(kept, index))
+
     folds = [
-        replace(fold, **{part: np.flatnonzero(np.isin(kept, getattr(fold, part))) for part in ("train", "val", "test")})
-        for fold in audited.folds
+        replace(fold, train=moved(fold.train), val=moved(fold.val), test=moved(fold.test)) for fold in audited.folds
     ]
     return replace(audited, trials=trials, folds=[fold for fold in folds if len(fold.test)])
 
