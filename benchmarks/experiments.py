@@ -72,7 +72,7 @@ def resnet_ours(n_subjects: int = 1, epochs: int = EPOCHS) -> tuple[float, np.nd
 
 
 def resnet_again() -> tuple[float, tuple[float, int]]:
-    """A second run with another learning rate. Also returns the first one's time, and the cache entries written anew."""
+    """A second run with another learning rate. Also returns the first's time, and the entries cached anew."""
     trials, options = asu_sized(), ("crossval", "resnet50_connectivity", *RESNET, "--trainer.max_epochs=1")
     first = run_ours(trials, *options)[0]
     before = {path.stat().st_ino for path in cache_entries()}

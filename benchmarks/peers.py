@@ -1,6 +1,7 @@
 """Plain pyRiemann, MNE and braindecode pipelines, as their own tutorials would build them, on our folds."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import mne
 import numpy as np
@@ -39,7 +40,7 @@ def tangent_logistic(trials: Trials, bank: tuple[float, float] | None = None, re
         edges = np.geomspace(*bank, 9)
         bands = (
             mne.filter.filter_data(signals, trials.sfreq, low, high, method="iir", verbose="error")
-            for low, high in zip(edges[:-1], edges[1:], strict=True)
+            for low, high in pairwise(edges)
         )
     covariances = [Covariances("oas").transform(band) for band in bands]
     for band in covariances if recentre else []:

@@ -11,7 +11,7 @@ SMALL_IMAGES = ("--data.n_freqs=8", "--data.image_size=16", "--data.band=[8,30]"
 
 # The kind of signal that each method can see, its epochs, and what makes it quick.
 METHODS = {
-    "cnn_timefrequency": (POWER, 6, SMALL_IMAGES),
+    "cnn_timefrequency": (EVOKED | {"n_channels": 4}, 5, SMALL_IMAGES),
     "compact_cnn": (POWER, 20, ()),
     "csp_lda": (POWER, 1, ()),
     "csp_mlp": (POWER, 40, ("--model.members=10",)),

@@ -6,7 +6,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.methods import changed
+from tests.methods import changed, plan_of, real
 from unspoken.datamodules import Augmentation, ConnectivityImages, Covariances, FilterBank, RawWindows
 from unspoken.datamodules.examples import TrainingBatches
 from unspoken.datasets import Simulated
@@ -115,3 +115,11 @@ def test_augmentation_changes_training_batches_only(augmentation):
     assert not torch.equal(plain.inputs, altered.inputs)
     assert torch.equal(plain_validation.inputs, validation.inputs)
     assert torch.equal(altered.inputs, batches(augmentation)[0].inputs)
+
+
+def test_the_filter_bank_recognises_real_subjects_who_are_not_named(real_eeg):
+    plan = plan_of("fit", "recommended", *real("ssvep_exo", real_eeg))
+    data, trials, fold = plan.method.data, plan.trials, plan.jobs[0].fold
+    data.fit(trials, fold.train, no_trials())
+    unnamed = data.encode_trials(torch.from_numpy(trials.signals[fold.test]), "")
+    torch.testing.assert_close(unnamed, data.examples(trials, fold.test).inputs, atol=1e-4, rtol=0)

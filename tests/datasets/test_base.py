@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from unspoken.datasets import Dataset, Preprocessing
+from unspoken.datasets import Dataset, Preprocessing, Simulated
 from unspoken.errors import UnavailableError, UnspokenError
 from unspoken.trials import Trials
 
@@ -120,3 +120,10 @@ def test_control_parts_skip_the_steps_that_do_not_fit_them():
 def test_datasets_do_not_share_their_default_preprocessing():
     Given().preprocessing.reject = 1
     assert Given().preprocessing.reject is None
+
+
+def test_shuffling_keeps_each_subjects_class_sizes_and_says_so():
+    plain, shuffled = (Simulated(n_channels=4, shuffle_labels=shuffle).load() for shuffle in (False, True))
+    assert 0.3 < np.mean(plain.labels == shuffled.labels) < 0.7
+    assert np.bincount(shuffled.labels[shuffled.of_subject("2")]).tolist() == [40, 40]
+    assert "shuffled" in shuffled.notes[-1]

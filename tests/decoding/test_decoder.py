@@ -145,7 +145,7 @@ def test_known_subjects_keep_their_own_alignment(aligned, caplog):
         np.testing.assert_allclose(found[positions], probabilities, atol=1e-5)
     assert not caplog.text
     decoder.predict(simulated_raw())
-    assert "uses the average of 1, 2" in caplog.text
+    assert "guess from those it knows (1, 2)" in caplog.text
 
 
 def test_adapting_undoes_a_new_head_s_gains(aligned, raw, tmp_path, monkeypatch):

@@ -23,6 +23,7 @@ class FilterBank(TrialDataModule):
 
     A narrow band of a short trial holds too few independent samples for a covariance. Each is therefore shrunk
     towards its band's mean, the more the fewer they are. With `alignment: riemannian` that mean is the subject's own.
+    A trial of nobody known gets whichever fits it best: a known subject's, or their average.
 
     Args:
         band: The range of the bank in Hz. It ends earlier if the sample rate does not reach so far.
@@ -92,16 +93,38 @@ class FilterBank(TrialDataModule):
 
     def _align(self, stored: Tensor, subjects: np.ndarray) -> Tensor:
         n_bands, n_channels = stored.shape[-3:-1]
-        owners = np.unique(subjects)
+        references = self._references | {"": reference_of(self._references, "")}
+        keys = np.char.add(_SHARED, subjects)
+        if (unknown := ~np.isin(keys, list(references))).any():
+            keys = keys.astype(object)
+            keys[unknown] = self._likeliest(stored[torch.from_numpy(unknown)].mean(dim=1), references)
+        owners = np.unique(keys)
         aligned = stored.new_empty(*stored.shape[:-2], n_channels * (n_channels + 1) // 2)
-        for subject in owners:
-            reference = reference_of(self._references, subject)
-            mean, centre = reference[:, : n_channels**2].unflatten(1, (n_channels, -1)), reference[:, n_channels**2 :]
-            rows = torch.from_numpy(subjects == subject) if len(owners) > 1 else slice(None)
+        for key in owners:
+            mean, centre = references[key].tensor_split([n_channels**2], dim=1)
+            mean = mean.unflatten(1, (n_channels, n_channels))
+            rows = torch.from_numpy(keys == key) if len(owners) > 1 else slice(None)
             covariances = stored[rows].reshape(-1, n_bands, n_channels, n_channels)
             vectors = memoised(_vectors, covariances, mean.contiguous(), self._shrinkage)
             aligned[rows] = (vectors - centre).view(-1, *aligned.shape[1:])
         return aligned
+
+    def _likeliest(self, covariances: Tensor, references: dict[str, Tensor]) -> list[str]:
+        """For each trial's covariances, the reference under which they are most likely, whatever their size."""
+        keys, shape = list(references), covariances.shape[1:]
+        if len(keys) == 2:  # one subject's, and the mean of that one
+            return keys[:1] * len(covariances)
+        costs = []
+        for reference in references.values():
+            precision = memoised(_unit_precision, reference[:, : shape[1:].numel()].reshape(shape))
+            costs.append(torch.einsum("nbv,bv->nb", covariances.flatten(2), precision.flatten(1)).log().sum(dim=1))
+        return [keys[at] for at in torch.stack(costs).argmin(dim=0).tolist()]
+
+
+def _unit_precision(covariances: Tensor) -> Tensor:
+    """The inverses, scaled to a determinant of one."""
+    covariances = covariances.double()
+    return (covariances.inverse() * (covariances.logdet() / covariances.shape[-1]).exp()[:, None, None]).float()
 
 
 def _mean(covariances: Tensor) -> Tensor:

@@ -27,6 +27,7 @@ class Dataset(ABC):
         classes: The classes to keep, or a mapping from a new class to the classes that it merges.
         common_channels: Keep only the channels that every recording has.
         preprocessing: Applied to each recording as it is read.
+        shuffle_labels: Permute each subject's labels, so that an honest method must score at chance.
     """
 
     def __init__(
@@ -35,11 +36,13 @@ class Dataset(ABC):
         classes: list[str | int] | dict[str, list[str | int]] | None = None,
         common_channels: bool = False,
         preprocessing: Preprocessing = Preprocessing(),  # noqa: B008 - copied below
+        shuffle_labels: bool = False,
     ) -> None:
         self.subjects = subjects
         self.classes = classes
         self.common_channels = common_channels
         self.preprocessing = replace(preprocessing)
+        self.shuffle_labels = shuffle_labels
 
     @abstractmethod
     def read(self, part: Part) -> Iterator[Trials]:
@@ -76,6 +79,7 @@ class Dataset(ABC):
         rates, durations = zip(*sorted(shapes), strict=True)
         result = joined.channels, joined.sfreq, joined.n_times
         joined = replace(joined, origin=Origin(rates, min(durations), asdict(self._steps_for(part)), *result))
+        joined = _shuffled(joined) if self.shuffle_labels else joined
         if lost := [name for name, has_trials in subjects.items() if not has_trials]:
             return joined.with_note(f"Left out subjects who have no trial of the chosen classes: {listing(lost)}.")
         return joined
@@ -175,6 +179,16 @@ def _releasable(trials: Trials) -> Trials:
     signals = np.ndarray(trials.signals.shape, trials.signals.dtype, pages)
     signals[:] = trials.signals
     return replace(trials, signals=signals)
+
+
+def _shuffled(trials: Trials) -> Trials:
+    """The pieces of one original trial keep sharing a label."""
+    labels = trials.labels.copy()
+    for subject in trials.subject_names:
+        own = trials.of_subject(subject)
+        _, firsts, places = np.unique(trials.parents[own], return_index=True, return_inverse=True)
+        labels[own] = np.random.default_rng(list(subject.encode())).permutation(labels[own][firsts])[places]
+    return replace(trials, labels=labels).with_note("The labels are shuffled: a score above chance is a leak.")
 
 
 def _check_names(trials: Trials) -> None:

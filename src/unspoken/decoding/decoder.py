@@ -177,7 +177,7 @@ class Decoder:
             return self.subjects[0] if subject is None else str(subject)
         if self._method.data.alignment != "none":
             notes.append(
-                f"This decoder aligns each subject, and now uses the average of {listing(self.subjects, 4)}. "
+                f"This decoder aligns each subject, and must guess from those it knows ({listing(self.subjects, 4)}). "
                 "Name one of them with `subject`, or meet someone new with `adapt`."
             )
         return ""

@@ -4,7 +4,16 @@ from unspoken.models.backbone import FrozenBackbone
 from unspoken.models.bagging import BaggedMLP
 from unspoken.models.base import TrialClassifier
 from unspoken.models.estimator import Estimator
+from unspoken.models.gradient import GradientClassifier
 from unspoken.models.network import Network
 from unspoken.models.ridge import WeightedRidge
 
-__all__ = ["BaggedMLP", "Estimator", "FrozenBackbone", "Network", "TrialClassifier", "WeightedRidge"]
+__all__ = [
+    "BaggedMLP",
+    "Estimator",
+    "FrozenBackbone",
+    "GradientClassifier",
+    "Network",
+    "TrialClassifier",
+    "WeightedRidge",
+]

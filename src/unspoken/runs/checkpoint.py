@@ -29,7 +29,7 @@ from unspoken.trials import Trials
 Checkpoint = dict[str, Any]
 
 CHECKPOINT_VERSION = 1
-_CHOICES = ("subjects", "classes", "common_channels", "preprocessing")
+_CHOICES = ("subjects", "classes", "common_channels", "preprocessing", "shuffle_labels")
 
 
 def make_checkpoint(method: Method, trials: Trials, fold: Fold, source: Checkpoint | None = None) -> Checkpoint:
