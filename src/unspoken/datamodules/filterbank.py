@@ -73,7 +73,7 @@ class FilterBank(TrialDataModule):
         for key, members in groups.items():
             stored = [self._stored(trials, subject, index, True, None) for subject, index in members.items()]
             covariances = (stored[0] if len(stored) == 1 else torch.cat(stored)).flatten(0, 1)
-            mean = _mean(covariances)
+            mean = memoised(_mean, covariances)
             centre = memoised(_vectors, covariances, mean, self._shrinkage).mean(dim=0)
             self._references[key] = torch.cat([mean.flatten(1), centre], dim=1)
 

@@ -8,18 +8,16 @@ from collections import OrderedDict
 from collections.abc import Callable
 
 from torch import Tensor
+from xxhash import xxh3_128_digest
 
-from unspoken.cache import fingerprint
-
-_LIMIT_BYTES = 256 * 2**20
+_LIMIT_BYTES = 512 * 2**20
 _LIMIT_COUNT = 256
-_recent: OrderedDict[tuple[object, str], Tensor] = OrderedDict()
+_recent: OrderedDict[tuple[object, ...], Tensor] = OrderedDict()
 
 
 def memoised(function: Callable[..., Tensor], *arguments: object) -> Tensor:
     """`function(*arguments)`. The result is shared: do not write to it."""
-    content = (item.detach().cpu().numpy() if isinstance(item, Tensor) else item for item in arguments)
-    key = (function, fingerprint(*content))
+    key = (function, *map(_identity, arguments))
     if key not in _recent:
         _recent[key] = function(*arguments)
     _recent.move_to_end(key)
@@ -27,3 +25,11 @@ def memoised(function: Callable[..., Tensor], *arguments: object) -> Tensor:
     while len(_recent) > _LIMIT_COUNT or sum(tensor.nbytes for tensor in _recent.values()) > _LIMIT_BYTES:
         _recent.popitem(last=False)
     return result
+
+
+def _identity(argument: object) -> object:
+    """A cryptographic hash would take longer than the rest of a refit."""
+    if not isinstance(argument, Tensor):
+        return argument
+    content = argument.detach().cpu().contiguous().numpy()
+    return argument.shape, argument.dtype, argument.device, xxh3_128_digest(content)
