@@ -29,6 +29,8 @@ def test_create_fills_in_the_details():
         (lambda: make(numbers=[1, 1, 2]), "repeat: 1#1"),
         (lambda: replace(make(), channels=("C3",)), "shape"),
         (lambda: Trials.concatenate([make(), make()]), "must be unique"),
+        (lambda: Trials.concatenate([make(), replace(make(subject="2"), channels=("C4", "C3"))]), "in one order"),
+        (lambda: Trials.concatenate([make(), replace(make(subject="2"), sfreq=3)]), "one rate"),
     ],
 )
 def test_inconsistent_trials_are_refused(build, message):
@@ -39,7 +41,7 @@ def test_inconsistent_trials_are_refused(build, message):
 @given(st.lists(st.text("abcd", min_size=1, max_size=5), min_size=1, max_size=4))
 def test_concatenation_keeps_each_trials_class_and_signal(label_lists):
     parts = [make(labels, subject="s" * (at + 1), notes=["same"]) for at, labels in enumerate(label_lists)]
-    joined = Trials.concatenate(parts.copy())
+    joined = Trials.concatenate(parts)
     assert (joined.label_names, joined.notes) == (list("".join(label_lists)), ("same",))
     assert [joined[joined.of_subject(name)].digest for name in joined.subject_names] == [p.digest for p in parts]
 

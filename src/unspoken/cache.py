@@ -9,13 +9,13 @@ from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from filelock import FileLock
 from platformdirs import user_cache_path
 
-from unspoken import __version__
 from unspoken.errors import UnspokenError
 from unspoken.files import atomic
 
@@ -65,13 +65,19 @@ def remember(kind: str, key: tuple[object, ...], compute: Callable[[], np.ndarra
     """
     if _bypassed.get():
         return compute()
-    path = cache_folder() / f"{kind}-{fingerprint(__version__, *key)[:40]}.entry"
+    path = cache_folder() / f"{kind}-{fingerprint(_code_digest(), *key)[:40]}.entry"
     if path not in _recent:
         _recent[path] = _read_or_compute(path, compute)
     _recent.move_to_end(path)
     while len(_recent) > 1 and sum(array.nbytes for array in _recent.values()) > _MEMORY_BYTES:
         _recent.popitem(last=False)
     return _recent[path]
+
+
+@cache
+def _code_digest() -> str:
+    """Users install from git, where the code can change under one version number."""
+    return fingerprint([path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))])
 
 
 @contextmanager

@@ -7,10 +7,12 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from xxhash import xxh3_64_intdigest
 
+from unspoken.channels import channel_key
 from unspoken.errors import UnspokenError, listing
 
-_PER_TRIAL = ("signals", "labels", "subjects", "recordings", "ids", "parents", "onsets")
+_PER_TRIAL = ("signals", "labels", "subjects", "recordings", "ids", "parents", "onsets", "hashes")
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Trials:
         ids: a unique name for each trial, which does not depend on which others were loaded.
         parents: equal for trials cut from one original trial. Splits keep these together.
         onsets: seconds from the start of the recording; NaN where the order of trials is unknown.
+        hashes: of each trial's samples as they were read, so that it is known again after any preprocessing.
         notes: what a reader of the results must know, such as how many trials were dropped and why.
         tmin: seconds from a trial's event to its first sample as it was read, if the reader says.
         origin: set when a dataset has loaded them.
@@ -58,6 +61,7 @@ class Trials:
     ids: np.ndarray
     parents: np.ndarray
     onsets: np.ndarray
+    hashes: np.ndarray
     notes: tuple[str, ...] = ()
     tmin: float | None = None
     origin: Origin | None = None
@@ -108,8 +112,9 @@ class Trials:
             raise UnspokenError(f"Labels {listing(sorted(unknown))} are not among the classes {listing(index)}.")
         recording = recording or subject
         numbers = range(len(signals)) if numbers is None else numbers
+        signals = np.ascontiguousarray(signals, dtype=np.float32)
         return cls(
-            signals=np.ascontiguousarray(signals, dtype=np.float32),
+            signals=signals,
             labels=np.array([index[name] for name in names], dtype=np.int64),
             classes=tuple(map(str, index)),
             channels=tuple(map(str, channels)),
@@ -119,13 +124,17 @@ class Trials:
             ids=np.array([f"{recording}#{number}" for number in numbers], dtype=str),
             parents=np.array([f"{recording}#{n}" for n in (numbers if parents is None else parents)], dtype=str),
             onsets=np.full(len(signals), np.nan) if onsets is None else np.asarray(onsets, dtype=np.float64),
+            hashes=np.array([xxh3_64_intdigest(signal.tobytes()) for signal in signals], dtype=np.uint64),
             notes=tuple(notes),
             tmin=None if tmin is None else float(tmin),
         )
 
     @classmethod
-    def concatenate(cls, parts: list["Trials"]) -> "Trials":
-        """Join trials of one shape and rate. Empties `parts` as it copies, so that no signal is held twice."""
+    def concatenate(cls, parts: list["Trials"], *, release: bool = False) -> "Trials":
+        """Join trials of one layout. `release` empties `parts` while copying, so that no signal is held twice."""
+        parts = parts if release else list(parts)
+        if len({(tuple(map(channel_key, part.channels)), part.sfreq, part.n_times) for part in parts}) != 1:
+            raise UnspokenError("Trials to be joined need the same channels in one order, one rate and one length.")
         first = parts[0]
         classes = tuple(dict.fromkeys(name for part in parts for name in part.classes))
         joined: dict[str, Any] = {

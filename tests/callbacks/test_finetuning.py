@@ -4,6 +4,7 @@ import pytest
 import torch
 
 from tests.methods import TINY_BACKBONE, changed, method, plan_of, simulated
+from tests.studies import dataset_options, save_raw, simulated_raw
 from unspoken.runs.checkpoint import make_checkpoint, read_checkpoint, restore
 from unspoken.runs.training import train
 
@@ -113,3 +114,19 @@ def test_fit_starts_from_another_run_and_gives_other_classes_a_new_head(cli):
     refusal = cli("fit", *start, *simulated(), *tuning, "--seed_everything=5", fails=True).err
     assert "has been trained on" in refusal
     assert "trained on the channels" in cli("fit", *start, *simulated(seed=1, n_channels=7), *tuning, fails=True).err
+    reordered = *simulated(seed=1, classes="[class2,class1]"), *tuning
+    assert "Set dataset.classes to [class1, class2]" in cli("fit", *start, *reordered, fails=True).err
+
+
+def test_a_source_knows_its_trials_after_a_move_and_another_filter(cli, tmp_path):
+    start = method("compact_cnn"), "--trainer.max_epochs=1"
+    here, there = (dataset_options(save_raw(simulated_raw(), tmp_path / place / "s_raw.fif")) for place in "ab")
+    cli("fit", *start, *here, "--output=source")
+    tuning = "--finetune.source=source", "--dataset.preprocessing.band=[8,30]"
+    assert "has been trained on" in cli("crossval", *start, *there, *tuning, fails=True).err
+
+
+def test_a_network_without_a_source_learns_its_batch_norm_statistics():
+    plan = plan_of("fit", "compact_cnn", *simulated(), "--trainer.max_epochs=1", "--finetune.group_lr={head: 0.01}")
+    state = train(plan.config, plan.trials, plan.jobs[0].fold, 0).model.state_dict()
+    assert all(state[f"network.block{number}.norm.running_mean"].any() for number in (1, 2, 3))

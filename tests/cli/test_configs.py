@@ -56,6 +56,12 @@ def test_a_runs_config_repeats_the_run(cli):
         ("eegnet", ["--data.window=3"], "data.window is 3.0 s, but the trials last 2 s"),
         ("eegnet", ["--data.preprocessing.band=[4,90]"], "Nyquist frequency, 64 Hz"),
         ("eegnet", ["--data.augmentation.transforms={Mixup: {alpha: 1}}"], "Mixup"),
+        ("eegnet", ["--data.augmentation.transforms={SegmentationReconstruction: {n_segments: 0}}"], "cannot be used"),
+        ("eegnet", ["--data.preprocessing.reject=1e-4"], "leaves no trials"),
+        ("eegnet", ["--trainer.precision=64-true"], "trainer.precision"),
+        ("eegnet", ["--trainer.callbacks={class_path: EarlyStopping, init_args: {monitor: x, mode: y}}"], "trainer:"),
+        ("eegnet", ["--finetune.layers=head", "--finetune.unfreeze={all: 5000}"], "names epoch 5000"),
+        ("recommended", ["--data.augmentation.noise=0.5"], "no batches to augment"),
         ("deep4", ["--dataset.duration=1"], "needs at least 441 samples (1.72 s at 256 Hz)"),
         ("resnet50_connectivity", [*TINY_BACKBONE, "--dataset.sfreq=128"], "Nyquist"),
         ("resnet50_connectivity", ["--model.weights=absent.pth"], "absent.pth does not exist"),
@@ -95,3 +101,13 @@ def test_help_and_a_mistyped_command_import_nothing_heavy():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "Did you mean 'crossval'?" in done.stderr
+
+
+def test_settings_without_effect_are_named_and_a_tilde_is_the_home_folder(cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    idle = "--data.stride=0.25", "--finetune.lr=0.1"
+    shown = cli("fit", method("csp_lda"), *simulated(), *idle, "--output=~/run").err
+    assert "data.stride has no effect" in shown and "no effect: finetune.lr" in shown
+    shown = cli("test", "--ckpt_path=~/run", "--output=~/rows.csv", "--test_fraction=0.5").err
+    assert "own settings are used for test_fraction." in shown
+    assert (tmp_path / "home" / "rows.csv").is_file()

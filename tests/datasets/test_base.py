@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from unspoken.datasets import Dataset, Preprocessing, Simulated
+from unspoken.datasets.originals import rest_against_imagery
 from unspoken.errors import UnavailableError, UnspokenError
 from unspoken.trials import Trials
 
@@ -127,3 +128,10 @@ def test_shuffling_keeps_each_subjects_class_sizes_and_says_so():
     assert 0.3 < np.mean(plain.labels == shuffled.labels) < 0.7
     assert np.bincount(shuffled.labels[shuffled.of_subject("2")]).tolist() == [40, 40]
     assert "shuffled" in shuffled.notes[-1]
+
+
+def test_shuffling_keeps_both_classes_where_one_original_gave_a_trial_of_each():
+    both = rest_against_imagery(recording(labels="a" * 40), recording(labels="a" * 40))
+    shuffled = Given(both, shuffle_labels=True).load()
+    assert shuffled.class_counts == {"rest": 40, "imagery": 40}
+    assert 0.3 < np.mean(both.labels == shuffled.labels) < 0.7

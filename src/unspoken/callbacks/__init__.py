@@ -1,5 +1,1 @@
-"""Lightning callbacks."""
-
-from unspoken.callbacks.finetuning import FineTuning, FineTuningSettings
-
-__all__ = ["FineTuning", "FineTuningSettings"]
+"""Lightning callbacks, which `runs.training` adds as the config asks."""

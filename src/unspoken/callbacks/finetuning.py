@@ -8,8 +8,11 @@ from lightning import Callback, LightningModule, Trainer
 from torch.nn.modules.batchnorm import _BatchNorm
 
 from unspoken.errors import UnspokenError, listing, require
+from unspoken.models.backbone import FrozenBackbone
 from unspoken.models.base import TrialClassifier
 from unspoken.models.gradient import GradientClassifier
+
+_EPOCHS = 40
 
 
 @dataclass
@@ -23,7 +26,7 @@ class FineTuningSettings:
         lr: The learning rate; by default the model's.
         group_lr: Other learning rates for some layers. A later entry wins.
         batch_norm: Whose running statistics follow the new data: nobody's (`frozen`), those of the batch norms
-            that are being `trained`, or those of `all`.
+            that are being `trained`, or those of `all`. A network without a source always learns them.
         epochs: The most epochs after a source model; by default 40, or `trainer.max_epochs` if that is lower.
     """
 
@@ -38,15 +41,20 @@ class FineTuningSettings:
     def __bool__(self) -> bool:
         return bool(self.source or self.layers or self.unfreeze or self.group_lr)
 
+    def most_epochs(self, trainer_limit: int | None) -> int:
+        """For a model that starts from a source."""
+        return self.epochs or (trainer_limit if trainer_limit and 0 < trainer_limit < _EPOCHS else _EPOCHS)
+
 
 class FineTuning(Callback):
     """Trains the chosen layers of `model` and nothing else. `new_head` adds the head, which has learnt nothing yet."""
 
-    def __init__(self, model: TrialClassifier, settings: FineTuningSettings, new_head: bool = False) -> None:
+    def __init__(self, model: TrialClassifier, settings: FineTuningSettings, new_head: bool, has_source: bool) -> None:
         if not isinstance(model, GradientClassifier):
             raise UnspokenError(f"{type(model).__name__} is fitted in one step and has no layers to fine-tune.")
         require(settings.epochs is None or settings.epochs >= 1, "finetune.epochs", "at least 1", settings.epochs)
-        self.groups, self.batch_norm = model.layer_groups(), settings.batch_norm
+        self.groups = model.layer_groups()
+        self.batch_norm = settings.batch_norm if has_source or isinstance(model, FrozenBackbone) else "all"
         layers = [settings.layers] if isinstance(settings.layers, str) else settings.layers
         first = [name for layer in layers or [] for name in self._select(layer)]
         if layers is None and not settings.unfreeze:

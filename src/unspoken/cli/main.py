@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from importlib import import_module
+from pathlib import Path
 
 from unspoken import __version__
 from unspoken.errors import UnspokenError, suggestion
@@ -48,7 +49,7 @@ def main(args: list[str]) -> int:
         with warnings.catch_warnings():
             if not debugging:
                 warnings.simplefilter("ignore")  # our own cautions go through the log
-            import_module(f"unspoken.cli.{args[0]}").main(args[1:])
+            import_module(f"unspoken.cli.{args[0]}").main([_with_home(arg) for arg in args[1:]])
     except SystemExit as stop:  # argparse, after --help or its own message
         return int(stop.code or 0)
     except KeyboardInterrupt as stop:
@@ -60,6 +61,12 @@ def main(args: list[str]) -> int:
         print(f"Error: {error}", file=sys.stderr)
         return 1
     return 0
+
+
+def _with_home(arg: str) -> str:
+    """The shell leaves the tilde of `--output=~/runs` as it is."""
+    flag, _, value = arg.partition("=")
+    return f"{flag}={Path.home()}{value[1:]}" if flag.startswith("--") and value.startswith("~/") else arg
 
 
 def _usage() -> str:

@@ -38,7 +38,9 @@ class Augmentation:
             try:
                 probe = _transform(name, {**arguments, "probability": 1.0})
                 _, labels = probe(torch.randn(4, n_channels, n_times), torch.zeros(4, dtype=torch.long))
-            except (TypeError, AssertionError, RuntimeError, IndexError) as error:
+            except UnspokenError:
+                raise
+            except (TypeError, ValueError, AssertionError, RuntimeError, IndexError) as error:
                 raise UnspokenError(f"data.augmentation.transforms.{name} cannot be used: {error}") from error
             if not isinstance(labels, Tensor):
                 raise UnspokenError(f"data.augmentation.transforms: {name} mixes labels, which is not supported.")

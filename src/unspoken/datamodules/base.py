@@ -95,7 +95,10 @@ class TrialDataModule(LightningDataModule, ABC):
 
     def prepare(self, trials: Trials) -> Trials:
         """The trials that are split into folds."""
-        return self.preprocessing.apply(trials.with_origin())
+        prepared = self.preprocessing.apply(trials.with_origin())
+        if not len(prepared):
+            raise UnspokenError(" ".join(["data.preprocessing leaves no trials.", *prepared.notes[-2:]]))
+        return prepared
 
     def bind(self, layout: Layout) -> InputSpec:
         """Fix the data's layout, refuse settings that do not fit it, and describe the model's input."""

@@ -136,7 +136,7 @@ class Dataset(ABC):
             shared = keep_channels(trials, find_channels(channels, trials.channels, trials.recordings[0]))
             recordings[at] = _releasable(last_steps.apply(shared))
         notes += _drop_empty(recordings)
-        return replace(Trials.concatenate(recordings), notes=tuple(dict.fromkeys(notes)))
+        return replace(Trials.concatenate(recordings, release=True), notes=tuple(dict.fromkeys(notes)))
 
     def _shared_channels(self, recordings: list[Trials]) -> tuple[str, ...]:
         first = recordings[0]
@@ -182,11 +182,12 @@ def _releasable(trials: Trials) -> Trials:
 
 
 def _shuffled(trials: Trials) -> Trials:
-    """The pieces of one original trial keep sharing a label."""
+    """Pieces of one original trial that shared a label still do."""
     labels = trials.labels.copy()
     for subject in trials.subject_names:
         own = trials.of_subject(subject)
-        _, firsts, places = np.unique(trials.parents[own], return_index=True, return_inverse=True)
+        units = np.unique(trials.parents[own], return_inverse=True)[1] * len(trials.classes) + labels[own]
+        _, firsts, places = np.unique(units, return_index=True, return_inverse=True)
         labels[own] = np.random.default_rng(list(subject.encode())).permutation(labels[own][firsts])[places]
     return replace(trials, labels=labels).with_note("The labels are shuffled: a score above chance is a leak.")
 

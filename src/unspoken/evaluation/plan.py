@@ -1,5 +1,6 @@
 """A run before it starts: its trials, its jobs, and every check that needs no training."""
 
+import logging
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -26,6 +27,7 @@ from unspoken.runs.training import is_distributed, make_trainer
 from unspoken.splits import check_fold, group_repetitions
 from unspoken.trials import Trials
 
+_log = logging.getLogger(__name__)
 _PROTOCOLS = {"fit": plan_fit, "crossval": plan_crossval, "loso": plan_loso}
 _LIBRARIES = ("torch", "lightning", "mne", "braindecode", "timm", "scikit-learn", "numpy", "scipy")
 
@@ -50,6 +52,7 @@ def make_plan(command: str, config: Config, trials: Trials | None = None) -> Pla
     _check_trainer(command, config)
     trials = method.load_trials() if trials is None else method.data.prepare(trials)
     method.build(layout_of(trials))
+    _warn_of_idle_settings(command, config, method)
     jobs = _PROTOCOLS[command](config, method, trials)
     for job in jobs:
         check_fold(trials, job.fold)
@@ -115,10 +118,32 @@ def _trainable(config: Config, trials: Trials, jobs: list[Job], source: Checkpoi
         if settings:
             method = Method(config).build(layout_of(trials))
             new_head = start_from(method, source) if source else job.source is None
-            described = FineTuning(method.model, settings, new_head).describe()
+            has_source, limit = bool(source or job.source), config["trainer"]["max_epochs"]
+            described = FineTuning(method.model, settings, new_head, has_source).describe()
+            _refuse_late_unfreezing(settings, settings.most_epochs(limit) if has_source else limit)
             head = " The classes differ from the source's, so the head is new." if source and new_head else ""
             lines.append(f"{strategy or 'Fine-tuning'}: {described}{head}")
     return lines
+
+
+def _refuse_late_unfreezing(settings: FineTuningSettings, epochs: int | None) -> None:
+    latest = max((settings.unfreeze or {}).values(), default=0)
+    if epochs and 0 < epochs <= latest:
+        raise UnspokenError(
+            f"finetune.unfreeze names epoch {latest}, but the last is {epochs - 1}. "
+            "Raise finetune.epochs, or without a source trainer.max_epochs."
+        )
+
+
+def _warn_of_idle_settings(command: str, config: Config, method: Method) -> None:
+    """No error, since a file of another run or a sweep may well hold them."""
+    if method.data.stride and method.data.window is None:
+        _log.warning("data.stride has no effect without data.window.")
+    settings, defaults = FineTuningSettings(**config["finetune"]), FineTuningSettings()
+    if command != "loso" and not settings.source:
+        idle = ("epochs",) if settings else ("lr", "batch_norm", "epochs")
+        if given := [f"finetune.{key}" for key in idle if getattr(settings, key) != getattr(defaults, key)]:
+            _log.warning("Without finetune.source these have no effect: %s.", listing(given))
 
 
 def _notes(config: Config, method: Method) -> list[str]:

@@ -19,6 +19,8 @@ from unspoken.trials import Trials
 
 _log = logging.getLogger(__name__)
 
+_OF_TRAINING = ("test_fraction", "seed_everything")
+
 Stage = Literal["validate", "test", "predict"]
 
 
@@ -27,6 +29,9 @@ def apply_checkpoint(stage: Stage, checkpoint: Checkpoint, config: Config) -> tu
     method = restore(checkpoint, **_overrides(checkpoint, config))
     trials = _with_trained_classes(_load_as_in_training(checkpoint, method), method, keep_unknown=stage == "predict")
     seen = was_seen(checkpoint, method.config, trials)
+    known = [name for name in trials.subject_names if f"reference/{name}" in checkpoint["data_state"]]
+    if namesakes := [name for name in known if not seen[trials.of_subject(name)].any()]:
+        _log.warning("The subjects %s are aligned as the training's subjects of that name.", listing(namesakes, 6))
     if stage == "predict":
         index = np.arange(len(trials))
     elif stage == "test":
@@ -64,7 +69,8 @@ def _overrides(checkpoint: Checkpoint, given: Config) -> Config:
         overrides["model"]["init_args"]["weights"] = weights
     used, asked = essentials(stored | overrides), essentials(given)
     sections = ("data.", "model.", "dataset.preprocessing.")
-    if ignored := [key for key in asked if key.startswith(sections) and used.get(key) != asked[key]]:
+    ignored = [key for key in asked if key.startswith(sections) and used.get(key) != asked[key]]
+    if ignored := ignored + [key for key in _OF_TRAINING if given.get(key) not in (None, stored.get(key))]:
         _log.warning("The checkpoint's own settings are used for %s.", listing(ignored, 5))
     return overrides
 

@@ -32,4 +32,4 @@ def _identity(argument: object) -> object:
     if not isinstance(argument, Tensor):
         return argument
     content = argument.detach().cpu().contiguous().numpy()
-    return argument.shape, argument.dtype, argument.device, xxh3_128_digest(content)
+    return argument.shape, argument.dtype, argument.device, xxh3_128_digest(content.data)

@@ -59,6 +59,8 @@ class FrozenBackbone(GradientClassifier):
             self.pretrained = load_backbone(self.backbone_name, self.weights)
         try:
             width = self._fast(torch.zeros(1, *spec.shape)).shape[1]
+        except torch.OutOfMemoryError:
+            raise
         except (RuntimeError, AssertionError) as error:
             raise UnspokenError(
                 f"{self.backbone_name} cannot read images of {spec.shape[1]} x {spec.shape[2]} pixels. "

@@ -159,12 +159,14 @@ def _amplitude(trials: Trials, index: np.ndarray) -> float:
 
 
 def _marks(config: Config, trials: Trials, index: np.ndarray) -> np.ndarray:
-    """Two marks a trial: its place in the dataset outlasts preprocessing, and its samples outlast a move."""
+    """A trial's place outlasts a new cut, its samples as read a move, and its samples as used a change of format."""
     arguments = (config.get("dataset") or {}).get("init_args", {})
     origin = arguments.get("path") or {key: value for key, value in arguments.items() if key not in _CHOICES}
     place = zlib.crc32(repr(origin or trials.digest).encode())
-    marks = [(f"{place:x}:{trials.parents[at]}", _sample_mark(trials.signals[at])) for at in index]
-    return np.array(marks, dtype=str).reshape(-1, 2)
+    marks = [
+        (f"{place:x}:{trials.parents[at]}", f"{trials.hashes[at]:x}", _sample_mark(trials.signals[at])) for at in index
+    ]
+    return np.array(marks, dtype=str).reshape(-1, 3)
 
 
 def _sample_mark(signal: np.ndarray) -> str:

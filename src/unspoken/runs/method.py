@@ -1,5 +1,6 @@
 """A method: the DataModule and the model of one config, which together turn trials into probabilities."""
 
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,6 +40,11 @@ class Method:
 
     def build(self, layout: Layout) -> "Method":
         """Size the model for the data. Settings that do not fit it are refused here, before any training."""
+        if self.data.augmentation and not isinstance(self.model, GradientClassifier):
+            raise UnspokenError(
+                f"{type(self.model).__name__} is fitted in one step, so it has no batches to augment. "
+                "Unset data.augmentation; data.window and data.stride give it more examples."
+            )
         if isinstance(self.model, FrozenBackbone):
             self.model.backbone_device = self.device
         self.model.build(self.data.bind(layout))
@@ -88,6 +94,10 @@ def layout_of(trials: Trials) -> Layout:
 
 
 def _device(config: Config) -> torch.device:
-    wanted = (config.get("trainer") or {}).get("accelerator", "auto")
-    found = None if wanted == "cpu" else torch.accelerator.current_accelerator(check_available=True)
-    return found or torch.device("cpu")
+    """Always with an index: without one, its meaning would change when Lightning selects a GPU."""
+    trainer = config.get("trainer") or {}
+    found = None if trainer.get("accelerator") == "cpu" else torch.accelerator.current_accelerator(check_available=True)
+    if found is None:
+        return torch.device("cpu")
+    devices, rank = trainer.get("devices"), int(os.environ.get("LOCAL_RANK", 0))
+    return torch.device(found.type, devices[rank] if isinstance(devices, list) else rank)

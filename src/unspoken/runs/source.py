@@ -17,7 +17,12 @@ def start_from(method: Method, source: Checkpoint) -> bool:
     """Load the source's weights and fitted steps into `method`. Returns whether the head had to be left new."""
     _check_compatible(method, source)
     state = dict(source["state_dict"])
-    new_head = stored_layout(source).classes != method.data.layout.classes
+    before, now = stored_layout(source).classes, method.data.layout.classes
+    new_head = before != now
+    if new_head and set(before) == set(now):
+        raise UnspokenError(
+            f"finetune.source has the same classes in another order. Set dataset.classes to [{', '.join(before)}]."
+        )
     if new_head:
         fresh = method.model.state_dict()
         state.update({name: fresh[name] for name in method.model.layer_groups().get("head", [])})

@@ -19,7 +19,7 @@ from unspoken.callbacks.batchnorm import SettleBatchNorm
 from unspoken.callbacks.best import KeepBest
 from unspoken.callbacks.finetuning import FineTuning, FineTuningSettings
 from unspoken.callbacks.resuming import SaveLast, SeedEachEpoch
-from unspoken.errors import UnspokenError
+from unspoken.errors import UnspokenError, require
 from unspoken.models.gradient import GradientClassifier
 from unspoken.runs.checkpoint import AtomicCheckpointIO, Checkpoint
 from unspoken.runs.config import Config, instantiate
@@ -38,7 +38,6 @@ TRAINER_DEFAULTS = {
     "enable_model_summary": False,
     "num_sanity_val_steps": 0,
 }
-_FINE_TUNING_EPOCHS = 40
 
 
 def train(
@@ -73,7 +72,7 @@ def train(
     if source is None and len(model.steps):
         model.fit_steps(data.examples(trials, chosen, training=True, embedder=model.embedder))
     settings = FineTuningSettings(**config.get("finetune", {}))
-    tuning = [FineTuning(model, settings, new_head)] if source or settings else []
+    tuning = [FineTuning(model, settings, new_head, bool(source))] if source or settings else []
     examples = method.examples(trials, chosen, training=True)
     model.fit_classifier(examples)
     if isinstance(model, GradientClassifier):
@@ -81,10 +80,7 @@ def train(
         data.use(trials, examples, validation)
         options = dict(config.get("trainer", {}))
         if source:
-            limit = options.get("max_epochs") or 0
-            options["max_epochs"] = settings.epochs or (
-                limit if 0 < limit < _FINE_TUNING_EPOCHS else _FINE_TUNING_EPOCHS
-            )
+            options["max_epochs"] = settings.most_epochs(options.get("max_epochs"))
         model.logs = any(options.get(key) for key in ("logger", "callbacks", "enable_progress_bar"))
         if validation is None:
             options["limit_val_batches"] = 0
@@ -93,17 +89,20 @@ def train(
 
 
 def make_trainer(options: dict[str, Any], callbacks: Sequence[Callback] = (), folder: Path | None = None) -> Trainer:
-    arguments = TRAINER_DEFAULTS | instantiate(options)
-    arguments["callbacks"] = [*callbacks, *_as_list(arguments.get("callbacks"))]
-    arguments["plugins"] = [AtomicCheckpointIO(), *_as_list(arguments.get("plugins"))]
-    arguments["default_root_dir"] = arguments.get("default_root_dir") or folder
-    if not is_distributed(options):
-        # Otherwise Lightning would take the other tasks of a SLURM job for its own processes.
-        arguments["plugins"].append(LightningEnvironment())
+    # Lightning would leave the weights in that precision, while fitted steps and predictions are in float32.
+    precision = options.get("precision")
+    converts = str(precision) in ("64", "64-true", "16-true", "bf16-true")
+    require(not converts, "trainer.precision", "32-true, 16-mixed or bf16-mixed", precision)
+    # Otherwise Lightning would take the other tasks of a SLURM job for its own processes.
+    environment = [] if is_distributed(options) else [LightningEnvironment()]
     try:
+        arguments = TRAINER_DEFAULTS | instantiate(options)
+        arguments["callbacks"] = [*callbacks, *_as_list(arguments.get("callbacks"))]
+        arguments["plugins"] = [AtomicCheckpointIO(), *_as_list(arguments.get("plugins")), *environment]
+        arguments["default_root_dir"] = arguments.get("default_root_dir") or folder
         with _quiet_lightning():
             return Trainer(**arguments)
-    except (MisconfigurationException, ValueError, TypeError) as error:
+    except (MisconfigurationException, ValueError, TypeError, ImportError) as error:
         raise UnspokenError(f"trainer: {error}") from error
 
 

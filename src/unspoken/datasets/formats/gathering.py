@@ -104,7 +104,7 @@ def _as_one_recording(files: list[FileTrials], name_by_file: bool, notes: list[s
         files = [file for file in files if file.name not in short]
     first = files[0].trials
     parts = [keep_channels(f.trials, find_channels(first.channels, f.trials.channels, f.name)) for f in files]
-    trials = Trials.concatenate(cut_to_shortest(parts, notes))
+    trials = Trials.concatenate(cut_to_shortest(parts, notes), release=True)
     starts = np.array([file.date.timestamp() if file.date else np.nan for file in files])
     known = np.isfinite(starts).all() and len(set(starts)) == len(starts)
     return replace(
