@@ -22,6 +22,13 @@ def test_options_win_over_files_and_interpolations_resolve(cli):
     assert (config["name"], config["format_version"]) == ("eegnet", 1)
 
 
+@pytest.mark.parametrize(("typed", "band"), [("null", None), ("None", None), ("[4,null]", [4, None])])
+def test_null_unsets_one_preprocessing_step_and_keeps_the_others(cli, typed, band):
+    config = printed(cli, method("deep4"), *simulated(), f"--data.preprocessing.band={typed}")
+    steps = config["data"]["init_args"]["preprocessing"]
+    assert (steps["band"], steps["resample"]) == (band, 256)
+
+
 @pytest.mark.parametrize(
     "saved",
     [

@@ -108,8 +108,8 @@ def _with_nulls(value: str) -> str:
 
 
 def _option(flag: str, value: str) -> str:
-    """jsonargparse turns the null in a class's `[4, null]` into the text `None`, unless it comes in a config."""
-    if not (flag.startswith(_CLASS_OPTIONS) and re.match(r"[\[{].*\bnull\b", value)):
+    """jsonargparse turns a null below a class's arguments into the text `None`, unless it comes in a config."""
+    if not (flag.startswith(_CLASS_OPTIONS) and re.match(r"null$|[\[{].*\bnull\b", value)):
         return f"{flag}={value}"
     section, *keys = flag.removeprefix("--").replace(".init_args", "").split(".")
     for key in reversed([section, "init_args", *keys]):
