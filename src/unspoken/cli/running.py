@@ -46,5 +46,6 @@ def report_plan(plan: Plan, summary: dict[str, Any] | None = None) -> None:
 
 def run_plan(plan: Plan) -> dict[str, Any]:
     """Say what is about to run, run it with a progress display, and return the summary."""
-    print(f"{plan.info['name']} on {plan.trials.description}", *plan.trainable, sep="\n", file=sys.stderr)
+    data = f"{len(plan.trials)} images of class averages" if plan.info["leaks"] else plan.trials.description
+    print(f"{plan.info['name']} on {data}", *plan.trainable, sep="\n", file=sys.stderr)
     return carry_out(plan, ShownProgress())
