@@ -12,7 +12,7 @@ from xxhash import xxh3_64_intdigest
 from unspoken.channels import channel_key
 from unspoken.errors import UnspokenError, listing
 
-_PER_TRIAL = ("signals", "labels", "subjects", "recordings", "ids", "parents", "onsets", "hashes")
+PER_TRIAL = ("signals", "labels", "subjects", "recordings", "ids", "parents", "onsets", "hashes")
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Trials:
                 f"Signals must have the shape (n_trials, {len(self.channels)} channels, n_times), "
                 f"but have {self.signals.shape}."
             )
-        for name in _PER_TRIAL:
+        for name in PER_TRIAL:
             if len(getattr(self, name)) != len(self):
                 raise UnspokenError(f"There are {len(self)} trials but {len(getattr(self, name))} {name}.")
         ids, counts = np.unique(self.ids, return_counts=True)
@@ -138,7 +138,7 @@ class Trials:
         first = parts[0]
         classes = tuple(dict.fromkeys(name for part in parts for name in part.classes))
         joined: dict[str, Any] = {
-            name: np.concatenate([getattr(part, name) for part in parts]) for name in _PER_TRIAL[2:]
+            name: np.concatenate([getattr(part, name) for part in parts]) for name in PER_TRIAL[2:]
         }
         labels = np.array([classes.index(name) for part in parts for name in part.label_names], dtype=np.int64)
         notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
@@ -154,7 +154,7 @@ class Trials:
         return len(self.signals)
 
     def __getitem__(self, index: np.ndarray | slice | list[int]) -> Self:
-        return replace(self, **{name: getattr(self, name)[index] for name in _PER_TRIAL})
+        return replace(self, **{name: getattr(self, name)[index] for name in PER_TRIAL})
 
     def __repr__(self) -> str:
         return f"Trials({self.description})"

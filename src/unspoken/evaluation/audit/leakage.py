@@ -11,7 +11,7 @@ from unspoken.evaluation.audit.control import ALPHA, Control, not_run
 from unspoken.evaluation.audit.experiment import Experiment, Score
 from unspoken.evaluation.duplicates import Duplicates, find_duplicates
 from unspoken.splits import Fold, cross_validation
-from unspoken.trials import Trials
+from unspoken.trials import PER_TRIAL, Trials
 
 _TOLERATED_SHARE = 0.05  # of the decisions; so few cannot move the score far
 _SHORTEST_WINDOW = 0.25  # seconds
@@ -82,12 +82,8 @@ def _both_splits(audited: Experiment, subject: str | None, length: int, stride: 
     index = np.arange(len(trials)) if subject is None else trials.of_subject(subject)
     views = sliding_window_view(trials.signals[index], length, axis=2)[:, :, ::stride].swapaxes(1, 2)
     origin = np.repeat(index, views.shape[1])
-    windows = replace(
-        trials,
-        signals=np.concatenate(views),
-        ids=np.arange(len(origin)).astype(str),
-        **{name: getattr(trials, name)[origin] for name in ("labels", "subjects", "recordings", "parents", "onsets")},
-    )
+    inherited = {name: getattr(trials, name)[origin] for name in PER_TRIAL if name not in ("signals", "ids")}
+    windows = replace(trials, signals=np.concatenate(views), ids=np.arange(len(origin)).astype(str), **inherited)
     tests = [np.isin(origin, fold.test) for fold in folds]
     kept = [Fold(subject, n, np.flatnonzero(~test), test=np.flatnonzero(test)) for n, test in enumerate(tests, 1)]
     loose = replace(windows, parents=windows.ids)
