@@ -64,7 +64,11 @@ def _strategies(asked: list[str | list[str]] | None, method: Method) -> dict[str
     """The layers that each strategy fine-tunes, by its name."""
     groups = method.model.layer_groups()
     if asked is None:
-        asked = ["none", "scratch", *([group for group in _GROUPS if group in groups] or ["pooled"])]
+        distinct: dict[frozenset[str], str] = {}  # with two convolutions, three of the groups are one
+        for group in _GROUPS:
+            if group in groups:
+                distinct.setdefault(frozenset(groups[group]), group)
+        asked = ["none", "scratch", *(distinct.values() or ["pooled"])]
     require(asked and all(asked), "strategies", "a list of strategies", asked)
     strategies: dict[str, list[str] | None] = {}
     for strategy in asked:
