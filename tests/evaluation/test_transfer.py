@@ -55,6 +55,14 @@ def test_no_strategy_sees_anothers_updates(tmp_path):
         assert changed(alone[job], together["1-source"])
 
 
+def test_groups_with_the_same_layers_run_once_unless_asked_for():
+    def strategies(*options):
+        return {job.strategy for job in plan_of("loso", "shallow_cnn", *QUICK, *options).jobs} - {"source"}
+
+    assert strategies() == {"none", "scratch", "input", "head", "all"}
+    assert strategies("--strategies=[input,output]") == {"input", "output"}
+
+
 def test_the_curve_uses_few_trials_of_the_targets_training_part():
     plan = plan_of("loso", "compact_cnn", *simulated(n_subjects=3, trials_per_class=15))
     trials, points = plan.trials, [job for job in plan.jobs if job.calibration is not None]
