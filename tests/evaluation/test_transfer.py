@@ -57,7 +57,8 @@ def test_no_strategy_sees_anothers_updates(tmp_path):
 
 def test_groups_with_the_same_layers_run_once_unless_asked_for():
     def strategies(*options):
-        return {job.strategy for job in plan_of("loso", "shallow_cnn", *QUICK, *options).jobs} - {"source"}
+        plan = plan_of("loso", "shallow_cnn", *QUICK, *options, trials=TRIALS)
+        return {job.strategy for job in plan.jobs} - {"source"}
 
     assert strategies() == {"none", "scratch", "input", "head", "all"}
     assert strategies("--strategies=[input,output]") == {"input", "output"}
