@@ -63,3 +63,11 @@ def test_it_gives_what_the_command_line_gives(cli, monkeypatch, tmp_path):
 def test_mistakes(arguments, message):
     with pytest.raises(unspoken.UnspokenError, match=message):
         unspoken.crossval(**({"epochs": cut(simulated_raw()), "method": "csp_lda"} | arguments))
+
+
+def test_channels_that_are_left_out_are_named():
+    epochs = cut(simulated_raw())
+    epochs.rename_channels(dict(zip(epochs.ch_names, ["Temporal L", "Temperature"], strict=False)))
+    result = unspoken.crossval(epochs, "tangent_logistic", folds=2)
+    assert "Temporal L" in result.decoder().channels
+    assert "Channels not taken for EEG: Temperature." in str(result)

@@ -6,7 +6,19 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.datasets.exports import CAP, CODES, EVENTS, START, cut, eeg, make_raw, pulses, save
+from tests.datasets.exports import (
+    CAP,
+    CODES,
+    EVENTS,
+    START,
+    cut,
+    eeg,
+    make_raw,
+    plain_columns,
+    pulses,
+    save,
+    write_table,
+)
 from unspoken.datasets import Recordings
 from unspoken.errors import UnspokenError
 
@@ -138,3 +150,59 @@ def test_bids(tmp_path):
     assert any(note.startswith("Dropped 1 of 5 trials of sub-02") for note in second.notes)
     assert not any("Passed over" in note for note in first.notes)
     assert Recordings(tmp_path, tmax=1).load("non_eeg").channels == ("X1",)
+
+
+def test_marker_column_wins_over_an_annotation_on_its_trigger(tmp_path):
+    raw = make_raw(SIGNALS, {"STI": ("stim", pulses())}, annotated=False)
+    path = save(raw.set_annotations(mne.Annotations([1], 0, ["block"])), tmp_path / "a_raw.fif")
+    assert Recordings(path, tmax=1, marker_column="STI").load().label_names == CODES
+    assert_right(path)
+
+
+def test_an_annotation_and_its_trigger_one_sample_later_are_one_trial(tmp_path):
+    assert_right(save(make_raw(SIGNALS, {"STI": ("stim", np.roll(pulses(), 1))}), tmp_path / "a_raw.fif"))
+
+
+@pytest.mark.parametrize("name", ["BADblink", "BAD-move", "bad", "bad blink"])
+@pytest.mark.parametrize("beside", [False, True])
+def test_the_spans_that_mne_rejects_drop_their_trials(tmp_path, name, beside):
+    raw = make_raw(SIGNALS)
+    raw.annotations.append(3, 0.5, name)
+    kept = mne.Epochs(raw, MATRIX, tmin=0, tmax=1, baseline=None, preload=True, verbose="error").events[:, 0] / 128
+    if beside:
+        raw.annotations.save(tmp_path / "a_annot.txt")
+        raw.set_annotations(None)
+    assert (
+        Recordings(save(raw, tmp_path / "a_raw.fif"), CLASSES, 0, 1).load().onsets.tolist() == list(kept) == [1, 5, 7]
+    )
+
+
+@pytest.mark.parametrize("prompt", ["bad word", "bad", "badge", "はい"])
+def test_an_odd_prompt_is_a_class(tmp_path, prompt):
+    raw = make_raw(SIGNALS)
+    raw.annotations.rename({"1": prompt}).set_durations(1)
+    assert_right(save(raw, tmp_path / "a_raw.fif"), {"yes": [prompt], "no": [2]})
+    unasked = Recordings(tmp_path, tmax=1).load()
+    assert (prompt in unasked.classes) != any(prompt in note for note in unasked.notes)
+
+
+def test_a_marker_column_may_rest_at_minus_one(tmp_path):
+    path = write_table(tmp_path / "a.csv", plain_columns(SIGNALS, marker=pulses() - 1))
+    assert Recordings(path, tmax=1).load().label_names == ["0", "1", "1", "0"]
+
+
+def test_epochs_that_mne_cannot_read_back_are_refused_for_that_reason(tmp_path):
+    epochs = mne.Epochs(make_raw(SIGNALS), MATRIX, {"да": 1, "нет": 2}, 0, 1, None, verbose="error")
+    epochs.save(tmp_path / "a-epo.fif", verbose="error")
+    with pytest.raises(UnspokenError, match="outside Latin-1"):
+        Recordings(tmp_path).load()
+
+
+def test_a_damaged_trial_is_named(tmp_path):
+    signals = SIGNALS.copy()
+    signals[:, 384:512] = 0
+    notes = Recordings(save(make_raw(signals), tmp_path / "a_raw.fif"), tmax=1).load().notes
+    assert notes == ("Kept 1 of 4 trials that are flat on every channel: a_raw.fif#384.",)
+    signals[1, 650] = np.nan
+    with pytest.raises(UnspokenError, match=r"channels Cz, in 1 of 4 trials; the first is a_raw\.fif#640 at 5 s"):
+        Recordings(save(make_raw(signals), tmp_path / "a_raw.fif"), tmax=1).load()

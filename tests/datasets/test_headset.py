@@ -169,7 +169,7 @@ def test_neither_bursts_nor_a_pause_bend_the_rate(sfreq, burst):
 
 def test_a_rate_that_the_file_leaves_open_is_asked_for(tmp_path, plain):
     path = write_table(tmp_path / "a.csv", exports.plain_columns(SIGNALS, time=np.arange(1200), marker=pulses()))
-    with pytest.raises(UnspokenError, match=r"a\.csv states no sample rate.*dataset\.sfreq"):
+    with pytest.raises(UnspokenError, match=r"a\.csv does not give its sample rate.*dataset\.sfreq"):
         load(path)
     assert load(path, sfreq=100).n_times == 100
     assert "run.csv is read at 125 Hz, but by its timestamps the rate is 128 Hz." in load(plain, sfreq=125).notes

@@ -1,7 +1,8 @@
+import mne
 import numpy as np
 import pandas as pd
 
-from tests.studies import dataset_options, export, run, save_raw, scored
+from tests.studies import SFREQ, cut, dataset_options, export, run, save_raw, scored
 from unspoken import Decoder
 
 
@@ -74,3 +75,33 @@ def test_mistakes_leave_no_file(cli, fitted, recording, raw, tmp_path):
     ]:
         assert message in cli("decode", *arguments, fails=True).err
     assert not list(tmp_path.glob("*.csv"))
+
+
+def test_a_trigger_under_an_annotation_is_decoded_and_markers_may_be_absent(cli, raw, tmp_path):
+    codes = np.zeros((1, raw.n_times))
+    codes[0, raw.time_as_index(raw.annotations.onset)] = 1 + (raw.annotations.description == "yes")
+    bare = raw.set_annotations(None).copy()
+    raw.add_channels([mne.io.RawArray(codes, mne.create_info(["Cue"], SFREQ, "stim"), verbose="error")])
+    path = save_raw(raw.set_annotations(mne.Annotations([1, 41], 0, "block")), tmp_path / "cued_raw.fif")
+    options = *dataset_options(path), "--dataset.events={a: [1], b: [2]}", "--dataset.marker_column=Cue"
+    decoder = Decoder.load(export(run("fit", "tangent_logistic", tmp_path / "run", *options)))
+    assert len(decoder.predict(path)) == len(decoder.predict(raw)) == 20
+    assert len(decoder.predict(save_raw(bare, tmp_path / "bare_raw.fif"), step=10)) == 8
+
+
+def test_an_array_keeps_its_own_rate_and_is_not_cut_in_silence(cli, epochs, raw, tmp_path):
+    def saved(name, epochs, **more):
+        np.savez(name, signals=epochs.get_data() * 1e6, labels=epochs.events[:, 2], channels=epochs.ch_names, **more)
+        return name
+
+    options = (
+        *dataset_options(saved("a.npz", epochs), None, None),
+        "--dataset.sfreq=160",
+        "--data.preprocessing.band=[4,40]",
+    )
+    model = export(run("fit", "tangent_logistic", tmp_path / "run", *options))
+    assert not cli("decode", model, "a.npz").err
+    faster = saved("b.npz", epochs.copy().resample(320, verbose="error"), sfreq=320)
+    assert "is read at 320 Hz" in cli("decode", model, faster).err
+    np.testing.assert_allclose(*(pd.read_csv(f"{name}-decoded.csv")["p_1"] for name in "ab"), atol=0.05)
+    assert "of which 0 to 2.00625 s were decoded" in cli("decode", model, saved("c.npz", cut(raw, tmax=2.9))).err

@@ -32,7 +32,9 @@ def explain(message: str, parser: ArgumentParser) -> str:
     cause = re.sub(r"<class '(?:[\w.]+\.)?(\w+)'>|typing\.", r"\1", "; or ".join(causes[:3]))
     given = re.search(r"Given value: (.*)", message)
     found = f" Found: {given[1][:100]}" if given and len(keys) > 1 and "Got value" not in cause else ""
-    return f"{'.'.join(keys)}: {cause[:400] or 'this value is not allowed'}.{found}"
+    key = ".".join(keys)
+    example = " Give each class its events, as in '{left: [1], right: [2]}'." if key == "dataset.events" else ""
+    return f"{key}: {cause[:400] or 'this value is not allowed'}.{found}{example}"
 
 
 def _unknown_key(key: str, class_path: str | None, parser: ArgumentParser) -> str:

@@ -30,7 +30,8 @@ def main(args: list[str]) -> None:
     counts = Counter(table["predicted"].dropna())
     tally = [f"{name} {counts[name]}" for name in decoder.classes]
     abstained = f"; abstained on {len(table) - counts.total()}" if given.min_confidence else ""
-    print(f"{len(table)} decisions: {listing(tally)}{abstained}", f"Predictions: {output}", sep="\n")
+    decisions = "1 decision" if len(table) == 1 else f"{len(table)} decisions"
+    print(f"{decisions}: {listing(tally)}{abstained}", f"Predictions: {output}", sep="\n")
 
 
 def _parser() -> ArgumentParser:

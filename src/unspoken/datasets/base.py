@@ -72,6 +72,7 @@ class Dataset(ABC):
                 _check_names(trials)
                 if check:
                     check_signals(trials)
+                    trials = _with_flat_trials_noted(trials)
             recordings.append(_releasable(steps.drop_rejected(steps.transform(trials))))
         if unknown := [name for name in self._class_map() if name not in seen]:
             raise UnspokenError(f"dataset.classes names {listing(unknown)}, but the classes are {listing(seen, 30)}.")
@@ -160,15 +161,22 @@ class Dataset(ABC):
 def check_signals(trials: Trials) -> None:
     """Refuse channels that hold NaN or never change."""
     names = np.array(trials.channels)
-    for problem, bad in (
-        ("NaN or infinite values", lambda: ~np.isfinite(trials.signals).all(axis=(0, 2))),
-        ("a flat signal", lambda: (np.ptp(trials.signals, axis=2) == 0).all(axis=0)),
-    ):
-        if found := names[bad()].tolist():
-            raise UnspokenError(
-                f"{_place(trials)} has {problem} in channels {listing(found)}. "
-                "Leave them out with dataset.preprocessing.exclude, or repair the recording."
-            )
+    advice = "Leave the channels out with dataset.preprocessing.exclude, or repair the recording."
+    if (broken := ~np.isfinite(trials.signals).all(axis=2)).any():
+        first = broken.any(axis=1).argmax()
+        where = trials.ids[first] + ("" if np.isnan(trials.onsets[first]) else f" at {trials.onsets[first]:g} s")
+        raise UnspokenError(
+            f"{_place(trials)} has NaN or infinite values in channels {listing(names[broken.any(axis=0)])}, "
+            f"in {broken.any(axis=1).sum()} of {len(trials)} trials; the first is {where}. {advice}"
+        )
+    if flat := names[(np.ptp(trials.signals, axis=2) == 0).all(axis=0)].tolist():
+        raise UnspokenError(f"{_place(trials)} has a flat signal in channels {listing(flat)}. {advice}")
+
+
+def _with_flat_trials_noted(trials: Trials) -> Trials:
+    flat = trials.ids[~np.ptp(trials.signals, axis=2).any(axis=1)]
+    note = f"Kept {len(flat)} of {len(trials)} trials that are flat on every channel: {listing(flat, 3)}."
+    return trials.with_note(note) if len(flat) else trials
 
 
 def _releasable(trials: Trials) -> Trials:

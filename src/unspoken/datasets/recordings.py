@@ -22,7 +22,7 @@ from unspoken.datasets.formats.contents import (
     Unit,
     event_name,
 )
-from unspoken.datasets.formats.cutting import Cutter, eeg_picks, fingerprint
+from unspoken.datasets.formats.cutting import Cutter, channel_remarks, eeg_picks, fingerprint
 from unspoken.datasets.formats.events import EventClasses
 from unspoken.datasets.formats.finding import Found, find_files, natural_key
 from unspoken.datasets.formats.gathering import FileTrials, Gathering, cut_to_shortest
@@ -35,7 +35,6 @@ from unspoken.errors import UnavailableError, UnspokenError, listing, require, s
 from unspoken.trials import Trials
 
 _BIDS_SUBJECT = re.compile(r"(?<![^\W_])sub-([^\W_]+)")
-_PLAUSIBLE_MICROVOLTS = (0.1, 2000)
 
 
 class Recordings(Dataset):
@@ -232,7 +231,7 @@ class Recordings(Dataset):
                 raise self.unavailable(part)
         signals = cutter.signals(picks, window)
         if part == "task":
-            notes += _remarks(cutter, picks, signals)
+            notes += channel_remarks(cutter.info, picks, signals, "Check dataset.unit.")
         trials = Trials.create(
             signals,
             cutter.labels,
@@ -254,7 +253,7 @@ class Recordings(Dataset):
         if label is not None and isinstance(source, Epoched):
             source = replace(source, names=[label] * len(source.epochs), codes={})
         elif label is not None and isinstance(source, Continuous):
-            source = replace(source, events=[Event(0, label)], spare=[])
+            source = replace(source, events=[Event(0, label)], spare=[], idle=[])
         elif isinstance(source, Epoched) and not source.names:
             raise UnspokenError(f"{name} has trials but no labels. Add them, or set dataset.label_pattern.")
         elif isinstance(source, Continuous) and source.doubt:
@@ -280,22 +279,6 @@ class Recordings(Dataset):
                 f"dataset.events names {listing(map(repr, absent))}, which no recording has. "
                 f"The events are {listing(map(repr, met), 30)}.{suggestion(absent[0], met)}"
             )
-
-
-def _remarks(cutter: Cutter, picks: list[int], signals: np.ndarray) -> list[str]:
-    """What the user should know about the channels. Worded alike for every file, so that each is said once."""
-    names, notes = cutter.info.ch_names, []
-    if others := [name for at, name in enumerate(names) if at not in picks]:
-        notes.append(f"Channels not taken for EEG: {listing(others, 8)}.")
-    if bad := [names[at] for at in picks if names[at] in cutter.info["bads"]]:
-        notes.append(f"Kept {listing(bad)}, marked bad in a recording; preprocessing.exclude leaves channels out.")
-    with np.errstate(invalid="ignore", over="ignore"):
-        usual = np.median(signals[:20].std(axis=2))
-    low, high = _PLAUSIBLE_MICROVOLTS
-    if 0 < usual < low or usual > high:
-        side = f"below {low:g}" if usual < low else f"above {high:g}"
-        notes.append(f"Amplitudes are implausible for EEG (deviation {side} µV). Check dataset.unit.")
-    return notes
 
 
 def _event_lists(events: dict[str, Any]) -> dict[str, list[str]]:

@@ -1,15 +1,16 @@
 """Opens a file to decode the way that the training files were opened."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 from unspoken.datasets.formats.contents import Continuous, Epoched, FileOptions
+from unspoken.datasets.formats.headset import OTHER_COLUMNS
 from unspoken.datasets.formats.opening import open_recording, suffix_of
 from unspoken.datasets.recordings import Recordings
 from unspoken.errors import UnspokenError
 
-FILE_OPTIONS = tuple(option.name for option in fields(FileOptions))
+FILE_OPTIONS = tuple(option.name for option in fields(FileOptions) if option.name != "usual_sfreq")
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,18 @@ class RecordingFile:
             raise UnspokenError(f"{path} does not exist. Give the recording to decode.")
         if path.is_dir() and not path.suffix:
             raise UnspokenError(f"{path} is a folder. Give one recording, or use `predict` for a whole dataset.")
-        options = habits.get(suffix_of(path), {}) | self.options
-        checked = Recordings(path, **{key: options[key] for key in FILE_OPTIONS if key in options}).options
-        return open_recording(path, checked)
+        habit = habits.get(suffix_of(path), {})
+        given = {key: habit[key] for key in FILE_OPTIONS if key in habit and key != "sfreq"} | self.options
+        options = Recordings(path, **given).options
+        options = options if options.sfreq else replace(options, usual_sfreq=habit.get("sfreq"))
+        try:
+            recording = open_recording(path, options)
+        except UnspokenError:
+            if "marker_column" in self.options or options.marker_column is None:
+                raise
+            recording = open_recording(path, replace(options, marker_column=None))  # in use, there may be no cues
+        # The decoder takes its channels by name, and says so if one is missing.
+        return replace(recording, notes=[note for note in recording.notes if not note.startswith(OTHER_COLUMNS)])
 
 
 def reading_habits(dataset: dict[str, Any], recordings: list[str]) -> dict[str, dict[str, Any]]:

@@ -106,6 +106,10 @@ class Finder:
             return self._sliding(eeg, step)
         return self._at_events(eeg, events, self.intake.tmin if tmin is None else tmin)
 
+    @property
+    def _prompts(self) -> set[str]:
+        return {name for label, names in self.trained.items() for name in (label, *names)}
+
     def _in_array(
         self, eeg: Any, channels: Sequence[str] | None, sfreq: float | None, unit: str | None, step: float | None
     ) -> Stretches:
@@ -149,6 +153,11 @@ class Finder:
         first = 0 if first < 0 and intake.matches(first, sfreq, 0) else first  # another rate's rounding
         if first >= 0 and (first + needed <= length or intake.matches(length - first, sfreq, intake.duration)):
             window = slice(first, min(first + needed, length))
+            if not source.timed and tmin is None and not intake.matches(length, sfreq, start + intake.duration):
+                cutter.notes.append(
+                    f"The array's trials last {length / sfreq:g} s, of which {start:g} to "
+                    f"{start + intake.duration:g} s were decoded. `tmin` chooses another start."
+                )
         elif tmin is not None or (length > needed and not intake.matches(length, sfreq, intake.duration)):
             raise UnspokenError(
                 f"The decoder needs {start:g} to {start + intake.duration:g} s after each event, but the epochs run "
@@ -181,7 +190,8 @@ class Finder:
                     f"{listing(map(repr, present), 30)}.{suggestion(absent[0], present)}"
                 )
         at = dict(sorted({event.sample: event.name for event in reversed(chosen)}.items()))
-        cutter = Cutter(source, "the recording", np.array(list(at)), np.array(list(at.values())), notes)
+        prompts = self._prompts | set(at.values())
+        cutter = Cutter(source, "the recording", np.array(list(at)), np.array(list(at.values())), notes, prompts)
         return self._cut(cutter, cutter.fit((tmin, tmin + self.intake.duration)), {})
 
     def _sliding(self, source: Continuous, step: float | None) -> Stretches:
@@ -192,7 +202,7 @@ class Finder:
         stride = step * sfreq if step else length
         require(stride >= 1 - 1e-9, "step", f"at least one sample, {1 / sfreq:g} s", step)
         places = np.rint(np.arange(0, total - length + 0.5, stride)).astype(int)
-        cutter = Cutter(source, "the recording", places, np.full(len(places), ""))
+        cutter = Cutter(source, "the recording", places, np.full(len(places), ""), prompts=self._prompts)
         if step is None and len(places) > 1:
             cutter.notes.append(
                 f"The recording has no events, so it is decoded every {length / sfreq:g} s; see `step`."
@@ -227,7 +237,7 @@ def _picks(needed: tuple[str, ...], present: tuple[str, ...]) -> list[int]:
 
 
 def _matching(source: Continuous, classes: EventClasses) -> list[Event]:
-    """Spare events, such as a trigger's return to 0, count only for a name that no other event answers to."""
-    chosen = [event for event in source.events if classes.of(event.name)]
+    """A trigger's return to rest counts only for a name that no other event answers to."""
+    chosen = [event for event in source.events + source.spare if classes.of(event.name)]
     unanswered = set(classes.wanted) - classes.matched
-    return chosen + [event for event in source.spare if event.name in unanswered and classes.of(event.name)]
+    return chosen + [event for event in source.idle if event.name in unanswered and classes.of(event.name)]

@@ -10,7 +10,7 @@ from unspoken.errors import UnspokenError, require
 Bands = tuple[tuple[float, float], ...]
 
 
-def checked_bands(bands: Sequence[Sequence[float]], sfreq: float) -> Bands:
+def checked_bands(bands: Sequence[Sequence[float]], sfreq: float, key: str = "data.bands") -> Bands:
     """The bands as hashable pairs, each of them between zero and the Nyquist frequency."""
     require(0 < sfreq < math.inf, "sfreq", "a positive number of hertz", sfreq)
     try:
@@ -23,7 +23,7 @@ def checked_bands(bands: Sequence[Sequence[float]], sfreq: float) -> Bands:
         if high >= sfreq / 2:
             raise UnspokenError(
                 f"The band {low:g}-{high:g} Hz does not fit below the Nyquist frequency, {sfreq / 2:g} Hz at a "
-                f"sample rate of {sfreq:g} Hz. Lower the band, or use a sample rate above {2 * high:g} Hz."
+                f"sample rate of {sfreq:g} Hz. Lower it in {key}, or use a sample rate above {2 * high:g} Hz."
             )
     return pairs
 

@@ -50,7 +50,7 @@ def timefrequency_maps(
         `(n, 3, n_channels, n_freqs, n_points)`, with the lowest frequency first. Power is relative to one squared unit.
     """
     _, n_trials, n_channels, n_times = signals.shape
-    ((low, high),) = checked_bands([band], sfreq)
+    ((low, high),) = checked_bands([band], sfreq, "data.band")
     require(n_channels >= 2, "The number of channels for time-frequency maps", "at least 2", n_channels)
     require(n_freqs >= 1, "n_freqs", "at least 1", n_freqs)
     require(n_points >= 1, "n_points", "at least 1", n_points)

@@ -41,13 +41,11 @@ def read_arrays(path: Path, options: FileOptions) -> Continuous | Epoched:
         raise NotARecordingError(f"{path} has no array named {listing(_KEYS['signals'][:4])}, only {listing(unused)}.")
     if signals.ndim not in (2, 3) or signals.dtype.kind not in "iuf" or not signals.size:
         raise NotARecordingError(f"{path} holds {signals.dtype} of shape {signals.shape}, not signals.")
-    sfreq = options.sfreq or float(np.ravel(arrays.get("sfreq", 0))[0])
-    if not sfreq > 0:
-        raise UnspokenError(f"{path} does not give its sample rate. Set --dataset.sfreq to the rate in Hz.")
+    notes = [f"Arrays that were not used: {listing(unused)}."] if unused else []
+    sfreq = options.rate(path, {"array sfreq": float(np.ravel(arrays.get("sfreq", 0))[0])}, notes)
     names = [event_name(name) for name in np.ravel(arrays.get("channels", []))] or options.eeg_channels
     signals = _channels_first(signals, names, path).astype(np.float64)
     names = names or [str(row + 1) for row in range(signals.shape[-2])]
-    notes = [f"Arrays that were not used: {listing(unused)}."] if unused else []
     if signals.ndim == 2:
         recording = from_array(signals, names, sfreq, options)
         if "events" in arrays:
@@ -64,7 +62,8 @@ def read_arrays(path: Path, options: FileOptions) -> Continuous | Epoched:
     names = [] if labels is None else [event_name(label) for label in labels.ravel()]
     if unlabelled := [at + 1 for at, name in enumerate(names) if name in ("", "nan")]:
         raise UnspokenError(f"{path} has no label for trial {listing(unlabelled, 5)}. Give one for each trial.")
-    return Epoched(mne.EpochsArray(signals, info, verbose="error"), names, np.full(len(signals), np.nan), notes=notes)
+    epochs = mne.EpochsArray(signals, info, verbose="error")
+    return Epoched(epochs, names, np.full(len(signals), np.nan), notes=notes, timed=False)
 
 
 def _events(rows: np.ndarray, path: Path) -> list[Event]:

@@ -15,6 +15,7 @@ Unit = Literal["V", "mV", "uV", "nV"]
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 MAX_TEXT_BYTES = 10**9
 MAX_LOADED_BYTES = 4 * 10**9  # of a file that can only be read whole
+_RATE_TOLERANCE = 0.01
 
 
 class NotARecordingError(UnspokenError):
@@ -31,6 +32,22 @@ class FileOptions:
     marker_column: str | None = None
     sample_width: SampleWidth = "auto"
     encoding: str | None = None
+    usual_sfreq: float | None = None  # that of a decoder's training files, for a file that gives none
+
+    def rate(self, path: Path, own: dict[str, float | None], notes: list[str]) -> float:
+        """The rate at which to read a table or array. `own` has what its parts say, the most trusted first."""
+        first, usual = next(filter(None, own.values()), None), self.usual_sfreq
+        agrees = usual and (not first or abs(first / usual - 1) <= _RATE_TOLERANCE)
+        sfreq = self.sfreq or (usual if agrees else first)
+        if not sfreq or not 0 < sfreq < np.inf:
+            raise UnspokenError(
+                f"{path} does not give its sample rate, by {' or '.join(own)}. Set --dataset.sfreq to the rate in Hz."
+            )
+        claims = {f"its {part}": rate for part, rate in own.items()} | {"the training's dataset.sfreq": usual}
+        for source, rate in claims.items():
+            if rate and abs(rate / sfreq - 1) > _RATE_TOLERANCE:
+                notes.append(f"{path.name} is read at {sfreq:g} Hz, but by {source} the rate is {rate:g} Hz.")
+        return sfreq
 
 
 class Event(NamedTuple):
@@ -45,13 +62,15 @@ class Continuous:
     Attributes:
         raw: the signals in volts.
         events: in time order. Those of an events file may lie outside the signals.
-        spare: events that count only when asked for by name, such as a marker's return to 0.
+        spare: events that count only when asked for by name, such as a trigger under an annotation.
+        idle: a marker's returns to its resting value, which likewise count only by name.
         doubt: why `events` is empty although the file has markers, as a message for whoever needs them.
     """
 
     raw: mne.io.BaseRaw
     events: list[Event] = field(default_factory=list)
     spare: list[Event] = field(default_factory=list)
+    idle: list[Event] = field(default_factory=list)
     doubt: str | None = None
     notes: list[str] = field(default_factory=list)
 
@@ -65,6 +84,7 @@ class Epoched:
         names: each epoch's event; empty if the file has no labels.
         onsets: each event's time in seconds; NaN if unknown.
         codes: the trigger code that each name stands for.
+        timed: whether the epochs' time axis is the file's own, which an array's is not.
     """
 
     epochs: mne.BaseEpochs
@@ -72,6 +92,7 @@ class Epoched:
     onsets: np.ndarray
     codes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    timed: bool = True
 
 
 def require_size(path: Path, size: int, limit: int) -> None:

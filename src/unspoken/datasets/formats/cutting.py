@@ -18,6 +18,7 @@ from unspoken.trials import Trials
 MAX_TRIAL_VALUES = 10**9  # of one recording: 4 GB
 _READ_AT_ONCE = 2**24
 _MIN_GROUPS = 5
+_PLAUSIBLE_MICROVOLTS = (0.1, 2000)
 Span = tuple[float | None, float | None]
 
 
@@ -27,6 +28,7 @@ class Cutter:
 
     Attributes:
         places: each trial's sample in a continuous recording, or its index among epochs.
+        prompts: the names of the trials' events and classes, which mark no bad span.
     """
 
     source: Continuous | Epoched
@@ -34,18 +36,23 @@ class Cutter:
     places: np.ndarray
     labels: np.ndarray
     notes: list[str] = field(default_factory=list)
+    prompts: set[str] = field(default_factory=set)
 
     @classmethod
     def at_events(cls, source: Continuous | Epoched, name: str, classes: EventClasses) -> "Cutter":
         claims: dict[int, set[str]] = {}
+        prompts: set[str] = set()
         if isinstance(source, Epoched):
             claims = {at: classes.of(event, source.codes.get(event)) for at, event in enumerate(source.names)}
         else:
-            for events, spare in ((source.events, False), (source.spare, True)):
+            for events, spare in ((source.events, False), (source.spare + source.idle, True)):
                 for sample, event in events:
-                    claims.setdefault(sample, set()).update(classes.of(event, spare=spare))
+                    if labels := classes.of(event, spare=spare):
+                        claims.setdefault(sample, set()).update(labels)
+                        prompts |= {event, *labels}
         places = sorted(place for place, labels in claims.items() if labels)
         cutter = cls(source, name, np.array(places, dtype=int), np.array([min(claims[at]) for at in places], dtype=str))
+        cutter.prompts = prompts
         cutter._drop(np.array([len(claims[at]) > 1 for at in places], dtype=bool), "two classes claim the same event")
         return cutter
 
@@ -78,7 +85,7 @@ class Cutter:
             outside = (self.places + start < 0) | (self.places + stop > length) | (stop - start < 2)
             self._drop(outside, f"they run past the start or end of its {length / sfreq:g} s")
             bad = np.zeros(len(self.places), dtype=bool)
-            for begin, end in bad_spans(self.source.raw):
+            for begin, end in bad_spans(self.source.raw, self.prompts):
                 bad |= (self.places + start < end) & (self.places + stop > begin)
             self._drop(bad, "they touch a gap, missing values or a span marked bad")
         return slice(start, stop)
@@ -161,14 +168,31 @@ def eeg_picks(info: mne.Info, eeg_channels: Sequence[str] | None, name: str) -> 
     return picks
 
 
+def channel_remarks(info: mne.Info, picks: list[int], signals: np.ndarray, about_unit: str) -> list[str]:
+    """What the user should know about the channels. Worded alike for every file, so that each is said once."""
+    names, notes = info.ch_names, []
+    if others := [name for at, name in enumerate(names) if at not in picks]:
+        notes.append(f"Channels not taken for EEG: {listing(others, 8)}.")
+    if bad := [names[at] for at in picks if names[at] in info["bads"]]:
+        notes.append(f"Kept {listing(bad)}, marked bad in a recording; preprocessing.exclude leaves channels out.")
+    with np.errstate(invalid="ignore", over="ignore"):
+        usual = np.median(signals[:20].std(axis=2))
+    low, high = _PLAUSIBLE_MICROVOLTS
+    if 0 < usual < low or usual > high:
+        side = f"below {low:g}" if usual < low else f"above {high:g}"
+        notes.append(f"Amplitudes are implausible for EEG (deviation {side} µV). {about_unit}")
+    return notes
+
+
 def trials_from_epochs(epochs: mne.BaseEpochs, subject: str = "1", recording: str | None = None) -> Trials:
     """The EEG channels of epochs in memory, whole and in their order, with each event's name as its class."""
     source = from_epochs(epochs)
     cutter = Cutter.at_events(source, recording or subject, EventClasses(None))
     picks, window = eeg_picks(epochs.info, None, "The Epochs object"), cutter.fit((None, None))
     parents = cutter.parents(picks, window, refuse=False)
+    signals = cutter.signals(picks, window)
     return Trials.create(
-        cutter.signals(picks, window),
+        signals,
         cutter.labels,
         [epochs.ch_names[at] for at in picks],
         epochs.info["sfreq"],
@@ -177,5 +201,5 @@ def trials_from_epochs(epochs: mne.BaseEpochs, subject: str = "1", recording: st
         classes=sorted(set(source.names), key=natural_key),
         parents=[parents[place] for place in cutter.places],
         onsets=cutter.onsets,
-        notes=[*source.notes, *cutter.notes],
+        notes=[*source.notes, *cutter.notes, *channel_remarks(epochs.info, picks, signals, "MNE holds volts.")],
     )

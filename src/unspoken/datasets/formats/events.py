@@ -1,7 +1,8 @@
 """The events inside a recording, and which class each belongs to."""
 
+import html
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import mne
 import numpy as np
@@ -12,23 +13,19 @@ from unspoken.datasets.formats.kinds import channel_kinds
 from unspoken.errors import UnspokenError, listing
 
 _BREAK = re.compile(r"(bad|edge)([_ ]|$)|boundary$|new segment", re.I)
+_WORDY_BREAK = re.compile(r"([Bb]ad|[Ee]dge) (?!boundary)")
 _BRAINVISION_CODE = re.compile(r"(?:Stimulus/)?S\s*(\d+)")
 _COMBINED_TRIGGERS = ("STI101", "STI 014", "MarkerValueInt")  # these hold the code, the channels beside them details
-_IDLE_SHARE = 0.9
+IDLE_SHARE = 0.9
 _ANALOGUE_SHARE = 0.25  # a channel that changes more often is a sensor, such as a photodiode
-
-
-def list_events(raw: mne.io.BaseRaw) -> list[Event]:
-    """The annotations and triggers as (sample, name) in time order, without marks of bad spans."""
-    return with_own_events(raw).events
 
 
 def with_own_events(raw: mne.io.BaseRaw, stim_channel: str | None = None) -> Continuous:
     notes = raw.annotations
     samples = np.rint((notes.onset - raw.first_time) * raw.info["sfreq"]).astype(int).tolist()
-    events = [Event(at, event_name(name)) for at, name in zip(samples, notes.description, strict=True)]
-    recording = Continuous(raw, sorted({event for event in events if not is_break(event.name)}))
-    annotated = {event.sample + shift for event in recording.events for shift in (-1, 0, 1)}
+    events = {Event(at, _annotation_name(name)) for at, name in zip(samples, notes.description, strict=True)}
+    recording = from_annotations(raw, sorted(events) if stim_channel is None else [])
+    annotated = {event.sample + shift: event.name for event in recording.events for shift in (-1, 0, 1)}
     triggers: dict[str, tuple[Event, ...]] = {}
     for channel in _stim_channels(raw, stim_channel):
         codes = _codes(raw, channel)
@@ -36,11 +33,12 @@ def with_own_events(raw: mne.io.BaseRaw, stim_channel: str | None = None) -> Con
         if stim_channel is None and len(starts) > _ANALOGUE_SHARE * len(codes):
             continue
         levels, counts = np.unique(codes, return_counts=True)
-        idle = {0, *levels[counts > _IDLE_SHARE * len(codes)].tolist()}
-        counted = {at for at in starts if codes[at] not in idle and at not in annotated}
-        recording.spare += [Event(at, str(codes[at])) for at in starts if at not in counted]
-        if counted:
-            triggers[raw.ch_names[channel]] = tuple(Event(at, str(codes[at])) for at in sorted(counted))
+        idle = {0, *levels[counts > IDLE_SHARE * len(codes)].tolist()}
+        recording.idle += [Event(at, str(codes[at])) for at in starts if codes[at] in idle]
+        steps = [Event(at, str(codes[at])) for at in starts if codes[at] not in idle]
+        recording.spare += [step for step in steps if annotated.get(step.sample, step.name) != step.name]
+        if counted := tuple(step for step in steps if step.sample not in annotated):
+            triggers[raw.ch_names[channel]] = counted
     # Two channels may use one code for different things, so they are never merged.
     several = f"has different triggers in {listing(triggers)}. Choose one with dataset.marker_column."
     if len(set(triggers.values())) < 2:
@@ -50,6 +48,20 @@ def with_own_events(raw: mne.io.BaseRaw, stim_channel: str | None = None) -> Con
     else:
         recording.doubt = f"{raw.filenames[0] or 'The recording'} {several}"
     return recording
+
+
+def from_annotations(raw: mne.io.BaseRaw, annotations: list[Event]) -> Continuous:
+    """Marks of bad spans are no events, unless they are asked for: `bad word` may be a prompt."""
+    breaks = [event for event in annotations if is_break(event.name)]
+    recording = Continuous(raw, [event for event in annotations if not is_break(event.name)], spare=breaks)
+    if wordy := sorted({event.name for event in breaks if _WORDY_BREAK.match(event.name)}):
+        recording.notes.append(f"Taken for bad spans, unless dataset.events names them: {listing(map(repr, wordy))}.")
+    return recording
+
+
+def _annotation_name(description: str) -> str:
+    """MNE saves letters outside Latin-1 to FIF as `&#12399;`, and reads them back like that."""
+    return event_name(re.sub(r"&#\d+;", lambda match: html.unescape(match[0]), description))
 
 
 def from_array(signals: np.ndarray, channels: list[str], sfreq: float, options: FileOptions) -> Continuous:
@@ -86,14 +98,19 @@ def is_break(name: str) -> bool:
     return bool(_BREAK.match(name)) and name.casefold() not in ("bad", "edge")
 
 
-def bad_spans(raw: mne.io.BaseRaw) -> np.ndarray:
-    """`(n_spans, 2)`: the first sample and the end of each bad span. A join has no length."""
+def is_bad_span(name: str, duration: float) -> bool:
+    """As in MNE, whatever starts with `bad` and has a length."""
+    return is_break(name) or name == "BAD" or (duration > 0 and name.casefold().startswith("bad"))
+
+
+def bad_spans(raw: mne.io.BaseRaw, prompts: Collection[str] = ()) -> np.ndarray:
+    """`(n_spans, 2)`: the first sample and the end of each bad span. A join has no length, and a prompt is no span."""
     notes = raw.annotations
     spans = [
         # EEGLAB's boundary lasts as long as the stretch that was cut out.
         (onset, onset + (0 if name == "boundary" else duration))
         for onset, duration, name in zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True)
-        if is_break(name) or name == "BAD"
+        if is_bad_span(name, duration) and _annotation_name(name) not in prompts
     ]
     return np.rint(np.reshape(spans, (-1, 2)) * raw.info["sfreq"]).astype(int)
 

@@ -15,6 +15,7 @@ from unspoken.datasets.formats.markers import add_markers, marker_columns
 from unspoken.datasets.formats.table import Head, Table, column_key, is_comment, is_number
 from unspoken.errors import UnspokenError, listing
 
+OTHER_COLUMNS = "Columns not taken for EEG"
 _UNIT = re.compile(r"(?:^|[ _]*[(\[]|[ _])([uµμmn]?)V[)\]]?$", re.I)
 _NUMBERED = re.compile(r"((eeg|exg)[ _.-]?)?(channel|chan|ch|electrode|eeg|e|exg )[ _.-]?\d+")
 _RATE = re.compile(
@@ -60,7 +61,7 @@ def read_headset(path: Path, options: FileOptions) -> Continuous:
     if damaged.any():
         notes.append(f"{path.name} lacks EEG values on line {listing(samples.cells.index[damaged], 5)}.")
     if others := [name for at, name in enumerate(names) if name and at not in (*eeg, *markers)]:
-        notes.append(f"Columns not taken for EEG: {listing(others, 8)}.")
+        notes.append(f"{OTHER_COLUMNS}: {listing(others, 8)}.")
     recording = Continuous(raw, notes=notes)
     add_markers(recording, table, names, markers, np.cumsum(is_sample) - is_sample)
     return recording
@@ -196,15 +197,7 @@ def _rate(above: str, seconds: np.ndarray | None, options: FileOptions, path: Pa
             f"{path} has a row only every {step:.2g} s by its timestamps, which is too seldom for raw EEG. "
             "Set the headset's app to record every sample."
         )
-    sfreq = options.sfreq or stated or measured
-    if not sfreq:
-        raise UnspokenError(
-            f"{path} states no sample rate and has no timestamps that give one. Set --dataset.sfreq to the rate in Hz."
-        )
-    for found, where in ((stated, "header"), (measured, "timestamps")):
-        if found and abs(found / sfreq - 1) > 0.01:
-            notes.append(f"{path.name} is read at {sfreq:g} Hz, but by its {where} the rate is {found:g} Hz.")
-    return sfreq
+    return options.rate(path, {"header": stated, "timestamps": measured}, notes)
 
 
 def _remove_offsets(eeg: np.ndarray, damaged: np.ndarray, names: list[str], path: Path, notes: list[str]) -> None:

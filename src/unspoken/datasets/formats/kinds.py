@@ -11,7 +11,8 @@ from unspoken.channels import find_channels
 Kind = Literal["eeg", "non_eeg", "stim", "other"]
 _STIM = re.compile(r"(?<![a-z])(status|trig|trg|stim?(?![a-z])|stimulus|marker|event|label|class|target|photo)", re.I)
 _BODY = re.compile(
-    r"eog|emg|ecg|ekg|^[hv]eo|^exg\d|^(sao2|spo2|resp|gsr|eda|temp|pleth|ppg|pulse|erg|acc|gyro|mot\.|aux)|aux$", re.I
+    r"eog|emg|ecg|ekg|^[hv]eo|^exg\d|^(sao2|spo2|resp|gsr|eda|temp(?!or)|pleth|ppg|pulse|erg|acc|gyro|mot\.|aux)|aux$",
+    re.I,
 )
 # Emotiv and clinical EDF files carry counters, contact quality and DC inputs as channels.
 _HOUSEKEEPING = re.compile(

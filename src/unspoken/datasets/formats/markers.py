@@ -1,12 +1,14 @@
 """The events in a table's marker column."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
 from unspoken.channels import find_channels
 from unspoken.datasets.formats.contents import Continuous, Event, event_name
+from unspoken.datasets.formats.events import IDLE_SHARE
 from unspoken.datasets.formats.table import Table, column_key
 from unspoken.errors import listing
 
@@ -39,8 +41,7 @@ def add_markers(recording: Continuous, table: Table, names: list[str], columns: 
         values = texts.map({text: _marker(text) for text in texts.unique()}).to_numpy(dtype=object)
         changes = np.any([series[1:] != series[:-1] for series in (values, *counters)], axis=0)
         starts = np.flatnonzero(np.append(True, changes))
-        # A column that is mostly 0 rests at 0; in one that is mostly empty, 0 is a code like any other.
-        idle = "0" if (values == "0").sum() > (values == "").sum() else ""
+        idle = _resting_value(values, starts)
         events = [Event(int(rows[at]), values[at]) for at in starts if values[at]]
         lengths = np.diff(starts, append=len(values))[~np.isin(values[starts], ["", idle])]
         if len(lengths):
@@ -50,13 +51,21 @@ def add_markers(recording: Continuous, table: Table, names: list[str], columns: 
     elif found:
         events, idle, lengths = next(iter(found.values()))
         recording.events = [event for event in events if event.name != idle]
-        recording.spare = [event for event in events if event.name == idle]
+        recording.idle = [event for event in events if event.name == idle]
         if np.median(lengths) >= _HELD_ROWS:
             recording.notes += _remarks_on_held_markers(table.path, lengths, idle)
 
 
+def _resting_value(values: np.ndarray, starts: np.ndarray) -> str:
+    """What nearly fills the column between short markers, or else 0 or the empty cell, whichever is commoner."""
+    commonest, count = Counter(values.tolist()).most_common(1)[0]
+    if count > IDLE_SHARE * len(values) and (values[starts] == commonest).sum() > 2:
+        return str(commonest)
+    return "0" if (values == "0").sum() > (values == "").sum() else ""
+
+
 def _remarks_on_held_markers(path: Path, lengths: np.ndarray, idle: str) -> list[str]:
-    notes = ["The marker 0 is a class only if dataset.events names it."] if idle == "0" else []
+    notes = [f"The marker {idle} is a class only if dataset.events names it."] if idle else []
     if lengths.max() > 1.8 * np.median(lengths):
         notes.append(
             f"{path.name} holds some markers much longer than others. Each stretch gave one trial; "

@@ -48,14 +48,6 @@ def naming_failures(path: Path) -> AbstractContextManager[None]:
     return reading(file, f"a readable {path.suffix} file", "Check the file.")
 
 
-def open_raw(path: Path, options: FileOptions = FileOptions()) -> mne.io.BaseRaw:  # noqa: B008 - frozen
-    """Any continuous file in volts, not loaded where the format allows. `open_recording` also gives its events."""
-    recording = open_recording(path, options)
-    if isinstance(recording, Epoched):
-        raise UnspokenError(f"{path} holds epochs, but a continuous recording is needed.")
-    return recording.raw
-
-
 def open_recording(path: Path, options: FileOptions = FileOptions()) -> Continuous | Epoched:  # noqa: B008 - frozen
     """The signals and events of a file. An events file beside it takes the place of its own events."""
     path = _main_file(path)
@@ -108,6 +100,11 @@ def _through_mne(path: Path, suffix: str, options: FileOptions) -> Continuous | 
         if content == "epochs":
             require_size(path, path.stat().st_size, MAX_LOADED_BYTES)
             return from_epochs(mne.read_epochs(path, verbose="error"))
+        if re.search(r"[-_]epo\.fif", path.name.lower()) and content != "raw":
+            raise UnspokenError(
+                f"MNE cannot read the epochs in {path}. The file is damaged, or an event's name has a semicolon or a "
+                "letter outside Latin-1, which MNE saves but cannot read back. Save it with plainer names."
+            )
         if content not in ("raw", "unknown"):
             raise NotARecordingError(f"{path} holds MNE's {content}, not a recording.")
     notes: list[str] = []

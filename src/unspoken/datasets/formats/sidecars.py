@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from unspoken.datasets.formats.contents import Continuous, Event, event_name
-from unspoken.datasets.formats.events import is_break
+from unspoken.datasets.formats.events import from_annotations, is_bad_span
 from unspoken.datasets.formats.table import Head, Table, column_key, is_comment, is_number
 from unspoken.datasets.originals import reading
 from unspoken.errors import UnspokenError, listing
@@ -115,13 +115,13 @@ def _from_text(raw: mne.io.BaseRaw, head: Head, column: str | None) -> Continuou
     code = next((at for at in naming if keys[at] in _CODES), naming[0])
     codes = _texts(table, code)
     labels = [label or code for label, code in zip(labels, codes, strict=True)]
-    spans = "duration" in keys and any(map(is_break, labels))
+    spans = "duration" in keys and any(is_bad_span(label, np.inf) for label in labels)
     usable = np.isfinite(samples) & np.array([bool(label) for label in labels], dtype=bool)
     durations = np.nan_to_num(table.numbers(keys.index("duration"), "duration"))[usable] if spans else None
     recording = _continuous(raw, samples[usable], np.array(labels)[usable].tolist(), durations)
     # An event also answers to its code, unless that is another event's name.
     aliases = set(codes) - set(labels)
-    recording.spare = [Event(round(samples[at]), codes[at]) for at in np.flatnonzero(usable) if codes[at] in aliases]
+    recording.spare += [Event(round(samples[at]), codes[at]) for at in np.flatnonzero(usable) if codes[at] in aliases]
     if not usable.any():
         recording.notes.append(f"{head.path.name} lists no event with both a time and a name.")
     elif not usable.all():
@@ -153,12 +153,10 @@ def _continuous(
 ) -> Continuous:
     events = []
     for at, (sample, name) in enumerate(zip(samples, names, strict=True)):
-        if is_break(name):
-            duration = 0 if durations is None else durations[at]
+        if is_bad_span(name, duration := 0 if durations is None else durations[at]):
             raw.annotations.append(raw.first_time + sample / raw.info["sfreq"], duration, name)
-        else:
-            events.append(Event(round(sample), str(name)))
-    return Continuous(raw, sorted(events))
+        events.append(Event(round(sample), str(name)))
+    return from_annotations(raw, sorted(events))
 
 
 def _texts(table: Table, column: int) -> list[str]:
