@@ -138,6 +138,7 @@ def test_a_second_trial_repeats_no_reading_or_feature_work(cli, sweep, lite0_wei
     ("changes", "options", "message"),
     [
         ({}, ["--data.preprocessing.band=[1,2]"], "The sweep itself sets data.preprocessing.band"),
+        ({"parameters": {"config": {"values": ["a.yaml"]}}}, [METHOD], "The sweep itself chooses the method"),
         ({}, ["--trainer.devices=2"], "trains each fold on one device"),
         ({}, ["--output=."], "holds something other than a sweep"),
         ({"method": "random"}, [], "Add --count N"),
@@ -147,3 +148,8 @@ def test_a_second_trial_repeats_no_reading_or_feature_work(cli, sweep, lite0_wei
 def test_mistakes_are_refused_before_any_trial(cli, sweep, changes, options, message):
     assert message in cli(*sweep(**changes), *options, fails=True).err
     assert not Path("checkpoints").exists()
+
+
+def test_a_value_that_cannot_be_parsed_fails_its_trial_alone(cli, sweep):
+    cli(*sweep(parameters={"model.classifier": {"values": ["logistic", "nope", "lda"]}}), "--output=out", fails=True)
+    assert set(_ranking("out")["model.classifier"]) == {"logistic", "lda"}

@@ -30,6 +30,11 @@ def test_blocks_are_flagged(labels):
     assert order.accuracy > 0.65
 
 
+@pytest.mark.parametrize(("order", "status"), [("aaabbb", "flagged"), ("abcd", "flagged"), ("ab" * 15, "passed")])
+def test_an_order_that_every_recording_repeats(order, status):
+    assert find(*(recording(order, run=run) for run in range(14)))["order"].status == status
+
+
 def test_a_slow_trend_is_flagged():
     labels = np.random.default_rng(0).random(200) < np.linspace(0.1, 0.9, 200)
     assert find(recording(labels))["order"].status == "flagged"

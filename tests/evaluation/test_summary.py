@@ -1,8 +1,11 @@
+import numpy as np
 import pandas as pd
 import pytest
 
 from tests.predictions import by_strategy, run_folder, scored
+from unspoken.evaluation.statistics import pieces_of_a_trial
 from unspoken.files import read_json
+from unspoken.trials import Trials
 
 
 @pytest.fixture
@@ -69,3 +72,13 @@ def test_calibration_curve(summary_of, aligned, none_at_two):
         "scratch": [(2, 0.4), ("all", 0.8)],
         "head": [(0, 0.5), (2, 0.7), ("all", 0.9)],
     }
+
+
+def test_pieces_of_one_trial_are_as_sure_as_that_trial(summary_of, tmp_path):
+    trials = Trials.create(np.zeros((30, 1, 1)), list("aaabbb" * 5), ["Cz"], 1, parents=np.arange(30) // 3)
+    thrice = summary_of(pd.concat([scored({"1": 8})] * 3), pieces=pieces_of_a_trial(trials))
+    once = read_json(run_folder(tmp_path / "once", scored({"1": 8})).path / "summary.json")
+    for key in ("effective_trials", "p", "over_trials"):
+        found, expected = (own["significance"]["overall"]["balanced_accuracy"][key] for own in (thrice, once))
+        assert found == pytest.approx(expected)
+    assert "count as one" in thrice["notes"][0]

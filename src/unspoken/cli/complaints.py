@@ -34,7 +34,7 @@ def explain(message: str, parser: ArgumentParser) -> str:
     found = f" Found: {given[1][:100]}" if given and len(keys) > 1 and "Got value" not in cause else ""
     key = ".".join(keys)
     example = " Give each class its events, as in '{left: [1], right: [2]}'." if key == "dataset.events" else ""
-    return f"{key}: {cause[:400] or 'this value is not allowed'}.{found}{example}"
+    return f"{key}: {cause[:400] or 'this value is not allowed'}.{example}{found}"
 
 
 def _unknown_key(key: str, class_path: str | None, parser: ArgumentParser) -> str:

@@ -67,7 +67,9 @@ def find_confounds(trials: Trials, *, n_permutations: int = 999, seed: int = 0) 
 
     has_classes = (varied, "no subject has trials of two classes")
     return [
-        test("order", ordered, _from_neighbours, has_classes, (ordered, "the order of the trials is unknown")),
+        test(
+            "order", ordered, _from_time(trials, ordered), has_classes, (ordered, "the order of the trials is unknown")
+        ),
         test(
             "recording",
             shared,
@@ -89,6 +91,18 @@ def find_confounds(trials: Trials, *, n_permutations: int = 999, seed: int = 0) 
 
 def _varies(values: np.ndarray) -> bool:
     return len(np.unique(values)) > 1
+
+
+def _from_time(trials: Trials, ordered: list[np.ndarray]) -> _Guess:
+    """Neighbours in time, and the same quarter of any recording: drift may start anew with each."""
+    quarters, repeats = np.zeros(len(trials), dtype=np.int64), False
+    for index in ordered:
+        recordings = [index[trials.recordings[index] == name] for name in np.unique(trials.recordings[index])]
+        repeats |= sum(len(own) > 1 for own in recordings) > 1
+        for own in recordings:
+            quarters[own] = 4 * (np.arange(len(own)) + 0.5) // len(own)
+    rules = [_from_neighbours, _from_group(quarters)] if repeats else [_from_neighbours]
+    return lambda labels, index: np.concatenate([rule(labels, index) for rule in rules])
 
 
 def _from_neighbours(labels: np.ndarray, index: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from unspoken.cache import fingerprint
 from unspoken.callbacks.finetuning import FineTuning, FineTuningSettings
 from unspoken.errors import LeakageError, UnspokenError, listing
 from unspoken.evaluation.protocols import plan_crossval, plan_fit
+from unspoken.evaluation.statistics import pieces_of_a_trial
 from unspoken.evaluation.transfer import plan_loso
 from unspoken.models.backbone import FrozenBackbone
 from unspoken.networks.backbones import state_digest
@@ -73,6 +74,7 @@ def make_plan(command: str, config: Config, trials: Trials | None = None) -> Pla
         "channels": list(trials.channels),
         "sfreq": trials.sfreq,
         "n_trials": len(trials),
+        "pieces": pieces_of_a_trial(trials),
         "decision_seconds": trials.duration * method.data.trials_per_decision,
         "leaks": method.data.leaks,
         "transductive": bool(config.get("transductive")),

@@ -4,6 +4,7 @@ Scores come from the confusion matrix, since a call to scikit-learn for each sub
 seconds. The tests hold them to scikit-learn's.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 from scipy import special, stats
 
 from unspoken.runs.folder import probability_column
+from unspoken.trials import Trials
 
 ALPHA = 0.05
 
@@ -95,14 +97,26 @@ def subject_interval(values: Iterable[float], bounds: Interval = (0.0, 1.0)) -> 
     return max(bounds[0], float(sample.mean() - margin)), min(bounds[1], float(sample.mean() + margin))
 
 
-def significance(subjects: Sequence[np.ndarray], metric: str) -> dict[str, Any]:
+def pieces_of_a_trial(trials: Trials) -> dict[str, float]:
+    """For the subjects who have several trials of one class cut from one original: how many, for the average one."""
+    found = {}
+    for subject in trials.subject_names:
+        own = trials.of_subject(subject)
+        sizes = np.array(list(Counter(zip(trials.parents[own], trials.labels[own], strict=True)).values()))
+        if sizes.max() > 1:
+            found[subject] = float(sizes @ sizes / sizes.sum())
+    return found
+
+
+def significance(subjects: Sequence[np.ndarray], metric: str, pieces: Sequence[float] | None = None) -> dict[str, Any]:
     """Intervals and a one-sided binomial test for the mean `accuracy` or `balanced_accuracy` of confusion matrices.
 
     Either is a weighted mean of right answers, so it is as sure as a plain one of fewer, "effective" trials.
     The baseline is the most that a classifier can expect without looking at the EEG.
+    `pieces` says for each subject how many decisions stem from one original trial; these count as one.
     """
     by_subject, baselines, sizes, rates, weights = [], [], [], [], []
-    for confusion in subjects:
+    for confusion, n_pieces in zip(subjects, pieces or [1] * len(subjects), strict=True):
         true, right = confusion.sum(1), np.diag(confusion)
         if metric == "accuracy":
             baselines.append(true.max() / true.sum())
@@ -111,7 +125,7 @@ def significance(subjects: Sequence[np.ndarray], metric: str) -> dict[str, Any]:
             true, right = true[true > 0], right[true > 0]
             baselines.append(1 / len(true))
         by_subject.append(np.mean(right / true))
-        sizes += list(true)
+        sizes += list(true / n_pieces)
         rates += list(right / true)
         weights += [1 / len(true) / len(subjects)] * len(true)
     value, baseline = float(np.mean(by_subject)), float(np.mean(baselines))

@@ -13,6 +13,7 @@ from unspoken.evaluation.statistics import (
     class_scores,
     confusions,
     mean_scores,
+    pieces_of_a_trial,
     score,
     score_subjects,
     significance,
@@ -27,6 +28,7 @@ Summary = dict[str, Any]
 
 SUMMARY_VERSION = 1
 _METRICS = ("accuracy", "balanced_accuracy")
+_PIECES = "Trials of one class that overlap, or were cut from one, count as one in the intervals and tests."
 _FACTS = ("command", "name", "classes", "decision_seconds", "leaks", "transductive", "seed", "versions")
 
 
@@ -61,6 +63,7 @@ def summarise_applied(stage: str, config: Config, rows: list[dict[str, Any]], tr
         "decision_seconds": trials.duration * data.trials_per_decision,
         "leaks": data.leaks,
         "transductive": bool(config.get("transductive")),
+        "pieces": pieces_of_a_trial(trials),
         "digests": {"data": trials.digest},
         "notes": [*trials.notes, *(optimistic if stage == "validate" else [])],
     }
@@ -85,7 +88,8 @@ def summarise(
         summary |= _transfer(info, test, validation, pd.DataFrame() if calibration is None else calibration)
     else:
         summary |= _result(info, test, validation)
-    return summary | {"notes": [*info["notes"], *_gaps(info, summary["subjects"])]}
+    pieces = [_PIECES] if info.get("pieces") else []
+    return summary | {"notes": [*info["notes"], *pieces, *_gaps(info, summary["subjects"])]}
 
 
 def _result(info: dict[str, Any], test: pd.DataFrame, validation: pd.DataFrame) -> dict[str, Any]:
@@ -99,11 +103,12 @@ def _result(info: dict[str, Any], test: pd.DataFrame, validation: pd.DataFrame) 
         return result | {"significance": None, "by_class": {}, "confusion": None}
     matrices = confusions(test, info["classes"])
     pooled = np.sum(list(matrices.values()), axis=0)
+    pieces = {name: info.get("pieces", {}).get(name, 1) for name in matrices}
     return result | {
         "significance": {
-            "overall": {metric: significance(list(matrices.values()), metric) for metric in _METRICS},
+            "overall": {metric: significance([*matrices.values()], metric, [*pieces.values()]) for metric in _METRICS},
             "subjects": {
-                name: {metric: significance([matrix], metric) for metric in _METRICS}
+                name: {metric: significance([matrix], metric, [pieces[name]]) for metric in _METRICS}
                 for name, matrix in matrices.items()
             },
         },

@@ -1,8 +1,9 @@
 """Sweeps: a trial, whoever starts it, and a whole sweep on this machine."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from unspoken.evaluation.run import carry_out
 from unspoken.evaluation.search import Point, grid_size, propose, values_at
 from unspoken.evaluation.sweep_file import SweepFile
 from unspoken.files import read_json, write_json, write_text
-from unspoken.runs.config import Config, build_dataset, dump_config, essentials
+from unspoken.runs.config import Config, build_dataset, dump_config, essentials, read_config
 from unspoken.runs.folder import (
     FullDiskError,
     RunFolder,
@@ -43,11 +44,21 @@ def plan_trial(command: str, config: Config, home: Path, trials: Trials | None =
     return replace(plan, folder=RunFolder(home / plan.folder.path.name), sweep=home.name)
 
 
-def refuse_swept_options(options: list[str], parameters: Iterable[str]) -> None:
+def refuse_swept_options(options: list[str], parameters: Collection[str]) -> None:
     """An option that overrode a parameter would give every trial one value, under the names of many."""
     given = {option.partition("=")[0].replace(".init_args", "") for option in options} - {"--config"}
     if swept := [name for name in parameters if f"--{name}".replace(".init_args", "") in given]:
         raise UnspokenError(f"The sweep itself sets {listing(swept)}. Drop that option, or change the sweep file.")
+    if "config" in parameters:
+        words = [word for option in options for word in option.split("=", 1)]
+        for path in (Path(value).expanduser() for flag, value in pairwise(words) if flag in ("--config", "-c")):
+            content = read_config(path) if path.is_file() else {}
+            if any(
+                "class_path" in section for key in ("data", "model") if isinstance(section := content.get(key), dict)
+            ):
+                raise UnspokenError(
+                    f"The sweep itself chooses the method, which {path} would replace. Give a dataset file."
+                )
 
 
 @dataclass(frozen=True)
@@ -139,8 +150,8 @@ class LocalSweep:
         earlier = [(trial.point, self._merit(trial.score)) for trial in self.trials[: number - 1]]
         point = before.point if before else propose(self.file.method, self.file.parameters, earlier)
         trial = SweepTrial(number, point, values_at(self.file.parameters, point))
-        config = self.configure(trial.values)
         try:
+            config = self.configure(trial.values)
             plan = plan_trial(self.file.command, config, self.folder, self._data(config))
             trial = replace(trial, run=plan.folder.path.name)
             # The name is a hash of the settings, data and weights, so a score from before a change is not kept.

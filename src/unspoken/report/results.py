@@ -33,8 +33,12 @@ def counted(number: int, noun: str) -> str:
 
 def main_interval(result: dict[str, Any]) -> tuple[Any, str]:
     """The interval of the overall balanced accuracy, and what it is over: subjects, if they allow one."""
-    test = result["significance"]["overall"]["balanced_accuracy"]
-    return (test["over_subjects"], "subjects") if test["over_subjects"] else (test["over_trials"], "trials")
+    over = "subjects" if _interval_over("subjects", result) else "trials"
+    return _interval_over(over, result), over
+
+
+def _interval_over(what: str, result: dict[str, Any]) -> Any:
+    return result["significance"]["overall"]["balanced_accuracy"][f"over_{what}"]
 
 
 def headline(summary: Summary) -> str:
@@ -151,18 +155,20 @@ def difference_cells(difference: dict[str, Any] | None) -> list[Any]:
 
 def strategy_table(summary: Summary) -> Table:
     paired = any(result["versus_scratch"] for result in summary["strategies"].values())
+    over = "subjects" if all(_interval_over("subjects", own) for own in summary["strategies"].values()) else "trials"
     rows = [
         [
             name,
             (result["validation"] or {}).get("balanced_accuracy"),
             result["overall"]["balanced_accuracy"],
-            *(difference_cells(result["versus_scratch"]) if paired else [main_interval(result)[0]]),
+            *(difference_cells(result["versus_scratch"]) if paired else [_interval_over(over, result)]),
         ]
         for name, result in summary["strategies"].items()
     ]
     columns = [Column("strategy", "Strategy", "text"), Column("validation", "Validation"), Column("test", "Test")]
     columns += DIFFERENCE_COLUMNS if paired else [Column("interval", "95% interval", "interval")]
-    caption = "Mean balanced accuracy in %." + " Differences from scratch are paired by subject." * paired
+    caption = "Mean balanced accuracy in %. "
+    caption += "Differences from scratch are paired by subject." if paired else f"Intervals are over {over}."
     return Table("strategies", "Strategies", columns, rows, caption)
 
 

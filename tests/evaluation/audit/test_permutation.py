@@ -54,7 +54,7 @@ def test_stopping_early_never_changes_the_decision(monkeypatch, n_permutations, 
     p_values = []
     for _ in range(2000):
         observed, *null = random.random(n_permutations + 1)
-        monkeypatch.setattr(permutation, "_null_accuracies", lambda *_, null=null: iter(null))
+        monkeypatch.setattr(permutation, "_with_fixed_folds", lambda *_, null=null: iter(null))
         audited = SimpleNamespace(score=SimpleNamespace(accuracy=observed), **stand_in)
         test = permutation_test(audited, [], n_permutations, alpha, "")
         full = (1 + np.sum(np.array(null) >= observed)) / (n_permutations + 1)

@@ -143,3 +143,20 @@ def test_class_averages_are_never_signal():
     assert result.verdict == "confounded"
     assert "class averages" in result.reasons[0]
     assert (result.controls["permutation"].status, result.controls["order"].status) == ("not_run", "passed")
+
+
+@pytest.mark.parametrize("study", [{"n_subjects": 1}, {"n_subjects": 6, "split": "pooled"}])
+def test_folds_too_small_to_shuffle_within_still_show_a_signal(study):
+    assert audit("--folds=6", trials_per_class=6, strength=8, **study).verdict == "signal"
+    assert audit("--folds=6", trials_per_class=6, **study).verdict == "no_signal"
+
+
+def test_drift_that_starts_anew_with_each_recording_is_confounded():
+    def settling(trials, part):
+        place = np.arange(len(trials)) % 6
+        signals = trials.signals.copy()
+        signals[:, 0] *= np.linspace(3, 1, 6)[place, None]
+        recordings = np.char.add("run", (np.arange(len(trials)) // 6).astype(str))
+        return replace(trials, signals=signals, labels=place // 3, recordings=recordings)
+
+    assert causes(audit(change=settling)) == {"order"}
