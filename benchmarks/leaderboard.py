@@ -54,7 +54,9 @@ _PEERS: dict[str, Callable[[Trials, str], peers.Classify]] = {
     "pyRiemann: tangent space, recentred": lambda trials, _: peers.tangent_logistic(trials, recentre=True),
     "pyRiemann: filter bank": lambda trials, name: peers.tangent_logistic(trials, _BANKS[name]),
     "pyRiemann: filter bank, recentred": lambda trials, name: peers.tangent_logistic(trials, _BANKS[name], True),
-    "braindecode: ShallowFBCSPNet": lambda trials, _: peers.shallow_network(trials),
+    "braindecode: ShallowFBCSPNet": lambda trials, name: peers.shallow_network(
+        trials, 4 if name == "simulated" else None
+    ),
 }
 
 # Balanced accuracy of each subject, under `within` and `loso`.

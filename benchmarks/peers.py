@@ -59,10 +59,15 @@ def tangent_logistic(trials: Trials, bank: tuple[float, float] | None = None, re
     return classify
 
 
-def shallow_network(trials: Trials, epochs: int = 20) -> Classify:
+def shallow_network(trials: Trials, high_pass: float | None, epochs: int = 20) -> Classify:
     """1 s windows with a stride of 0.5 s, whose probabilities are averaged by trial."""
     length = round(trials.sfreq)
-    windows = torch.from_numpy(trials.signals).unfold(2, length, length // 2).transpose(1, 2)
+    signals = trials.signals
+    if high_pass:
+        signals = mne.filter.filter_data(
+            signals.astype(float), trials.sfreq, high_pass, None, method="iir", verbose="error"
+        )
+    windows = torch.from_numpy(signals).float().unfold(2, length, length // 2).transpose(1, 2)
 
     def classify(train: np.ndarray, test: np.ndarray) -> np.ndarray:
         torch.manual_seed(0)
