@@ -16,6 +16,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from torch.utils.data import DataLoader, TensorDataset
 
+from unspoken.networks.onednn import sound_gradients
 from unspoken.trials import Trials
 
 # From the indices of the training and the test trials to the labels predicted for the latter.
@@ -76,11 +77,12 @@ def shallow_network(trials: Trials, high_pass: float | None, epochs: int = 20) -
         loader = DataLoader(TensorDataset(windows[train].flatten(0, 1) / scale, labels), batch_size=32, shuffle=True)
         network = ShallowFBCSPNet(n_chans=len(trials.channels), n_outputs=len(trials.classes), n_times=length)
         optimizer = torch.optim.Adam(network.train().parameters(), lr=1e-3)
-        for _ in range(epochs):
-            for inputs, targets in loader:
-                optimizer.zero_grad()
-                torch.nn.functional.cross_entropy(network(inputs), targets).backward()
-                optimizer.step()
+        with sound_gradients(network, windows.shape[2:]):
+            for _ in range(epochs):
+                for inputs, targets in loader:
+                    optimizer.zero_grad()
+                    torch.nn.functional.cross_entropy(network(inputs), targets).backward()
+                    optimizer.step()
         with torch.no_grad():
             network.eval()
             return np.array([network(trial / scale).softmax(dim=1).mean(dim=0).argmax() for trial in windows[test]])

@@ -4,7 +4,7 @@ import logging
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,8 @@ from unspoken.callbacks.finetuning import FineTuning, FineTuningSettings
 from unspoken.callbacks.resuming import SaveLast, SeedEachEpoch
 from unspoken.errors import UnspokenError, require
 from unspoken.models.gradient import GradientClassifier
+from unspoken.models.network import Network
+from unspoken.networks.onednn import sound_gradients
 from unspoken.runs.checkpoint import AtomicCheckpointIO, Checkpoint
 from unspoken.runs.config import Config, instantiate
 from unspoken.runs.folder import LAST_CHECKPOINT
@@ -122,11 +124,11 @@ def _descend(method: Method, options: dict[str, Any], callbacks: list[Callback],
     last = folder and folder / LAST_CHECKPOINT
     saving = [SaveLast(last, float(os.environ.get("UNSPOKEN_SAVE_SECONDS", 60)))] if last else []
     trainer = make_trainer(options, [best, *callbacks, *saving], folder)
+    model = method.model
+    guard = sound_gradients(model.network, model.spec.shape) if isinstance(model, Network) else nullcontext()
     try:
-        with _quiet_lightning():
-            trainer.fit(
-                method.model, method.data, ckpt_path=last if last and last.exists() else None, weights_only=True
-            )
+        with _quiet_lightning(), guard:
+            trainer.fit(model, method.data, ckpt_path=last if last and last.exists() else None, weights_only=True)
     except SystemExit as stop:  # Lightning's answer to Ctrl-C and SIGTERM
         raise KeyboardInterrupt from stop
     method.history = best.history
