@@ -4,6 +4,7 @@ A baseline is timed on a part of its work and extrapolated, since the whole woul
 """
 
 import logging
+import os
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -13,6 +14,7 @@ import timm
 import torch
 from braindecode import EEGClassifier
 from braindecode.models import Deep4Net
+from joblib.externals.loky import get_reusable_executor
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
 from sklearn.decomposition import PCA
@@ -147,9 +149,12 @@ def tangent_sklearn() -> tuple[float, np.ndarray]:
     trials = asu_sized()
     fold = cross_validation(trials, "within", FOLDS, 0, 0)[0]
     once, covariances = timed(Covariances("oas").transform, trials.signals.astype(float))
+    os.environ["PYTHONWARNINGS"] = "ignore"  # joblib's helper process would report the folders that it tidies up
     BaggingClassifier(n_estimators=8, n_jobs=-1).fit(covariances[:, 0], trials.labels)  # starts the worker processes
     seconds, pipeline = timed(bagged_mlps().fit, covariances[fold.train], trials.labels[fold.train])
-    return once + FOLDS * seconds, pipeline.predict_proba(covariances[fold.test])
+    probabilities = pipeline.predict_proba(covariances[fold.test])
+    get_reusable_executor(reuse=True).shutdown()  # idle workers would hold this process up for five minutes
+    return once + FOLDS * seconds, probabilities
 
 
 def loso_ours() -> tuple[float, float]:

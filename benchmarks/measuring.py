@@ -42,9 +42,6 @@ def _once(work: Work) -> Measurement:
         future, peak = pool.submit(work), 0
         while wait([future], timeout=0.25).not_done:
             peak = max(peak, _memory())
-        for child in psutil.Process().children():
-            for idle in child.children():  # joblib's workers would hold their parent up for five minutes
-                idle.kill()
         seconds, result = future.result()
     return Measurement(seconds, peak / 1e9, result)
 

@@ -91,3 +91,20 @@ def test_takes_arrays_as_they_come(mixed, dtype):
 def test_refuses_with_advice(windows, sfreq, bands, advice):
     with pytest.raises(UnspokenError, match=advice):
         connectivity_images(windows, sfreq, bands)
+
+
+@pytest.mark.parametrize("inference", [False, True])
+def test_threads_give_the_same_images_and_pass_errors_on(inference):
+    windows, before = torch.randn(50, 60, 256, generator=torch.Generator().manual_seed(0)), torch.get_num_threads()
+    try:
+        torch.set_num_threads(1)
+        alone = connectivity_images(windows, 256)
+        torch.set_num_threads(2)
+        with torch.inference_mode(inference), torch.autocast("cpu"):
+            torch.testing.assert_close(connectivity_images(windows, 256), alone)
+        windows[40, 0, 0] = torch.nan
+        with pytest.raises(UnspokenError, match="NaN"):
+            connectivity_images(windows, 256)
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)
