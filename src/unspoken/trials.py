@@ -225,3 +225,8 @@ class Trials:
         """Changes whenever a sample, label, name or the rate does."""
         names = (self.label_names, self.channels, self.sfreq, self.subjects.tolist(), self.ids.tolist())
         return hashlib.sha256(repr((self.signal_digests, names)).encode()).hexdigest()
+
+
+def original_trials(trials: Trials) -> np.ndarray:
+    """A number for each trial, equal for those that share both their parent and their class."""
+    return np.unique(trials.parents, return_inverse=True)[1] * len(trials.classes) + trials.labels

@@ -13,7 +13,7 @@ import numpy as np
 from unspoken.channels import channel_key, find_channels
 from unspoken.datasets.preprocessing import Preprocessing, keep_channels
 from unspoken.errors import UnavailableError, UnspokenError, listing
-from unspoken.trials import Origin, Trials
+from unspoken.trials import Origin, Trials, original_trials
 
 Part = Literal["task", "rest", "non_eeg"]
 _OWN_PAGES_BYTES = 2**18
@@ -71,8 +71,7 @@ class Dataset(ABC):
                 shapes.add((trials.sfreq, trials.duration))
                 _check_names(trials)
                 if check:
-                    check_signals(trials)
-                    trials = _with_flat_trials_noted(trials)
+                    trials = check_signals(trials)
             recordings.append(_releasable(steps.drop_rejected(steps.transform(trials))))
         if unknown := [name for name in self._class_map() if name not in seen]:
             raise UnspokenError(f"dataset.classes names {listing(unknown)}, but the classes are {listing(seen, 30)}.")
@@ -158,8 +157,8 @@ class Dataset(ABC):
         return shared
 
 
-def check_signals(trials: Trials) -> None:
-    """Refuse channels that hold NaN or never change."""
+def check_signals(trials: Trials) -> Trials:
+    """Refuse channels that hold NaN or never change, and note the trials that are flat on every channel."""
     names = np.array(trials.channels)
     advice = "Leave the channels out with dataset.preprocessing.exclude, or repair the recording."
     if (broken := ~np.isfinite(trials.signals).all(axis=2)).any():
@@ -169,12 +168,10 @@ def check_signals(trials: Trials) -> None:
             f"{_place(trials)} has NaN or infinite values in channels {listing(names[broken.any(axis=0)])}, "
             f"in {broken.any(axis=1).sum()} of {len(trials)} trials; the first is {where}. {advice}"
         )
-    if flat := names[(np.ptp(trials.signals, axis=2) == 0).all(axis=0)].tolist():
-        raise UnspokenError(f"{_place(trials)} has a flat signal in channels {listing(flat)}. {advice}")
-
-
-def _with_flat_trials_noted(trials: Trials) -> Trials:
-    flat = trials.ids[~np.ptp(trials.signals, axis=2).any(axis=1)]
+    still = np.ptp(trials.signals, axis=2) == 0
+    if dead := names[still.all(axis=0)].tolist():
+        raise UnspokenError(f"{_place(trials)} has a flat signal in channels {listing(dead)}. {advice}")
+    flat = trials.ids[still.all(axis=1)]
     note = f"Kept {len(flat)} of {len(trials)} trials that are flat on every channel: {listing(flat, 3)}."
     return trials.with_note(note) if len(flat) else trials
 
@@ -191,11 +188,10 @@ def _releasable(trials: Trials) -> Trials:
 
 def _shuffled(trials: Trials) -> Trials:
     """Pieces of one original trial that shared a label still do."""
-    labels = trials.labels.copy()
+    labels, originals = trials.labels.copy(), original_trials(trials)
     for subject in trials.subject_names:
         own = trials.of_subject(subject)
-        units = np.unique(trials.parents[own], return_inverse=True)[1] * len(trials.classes) + labels[own]
-        _, firsts, places = np.unique(units, return_index=True, return_inverse=True)
+        _, firsts, places = np.unique(originals[own], return_index=True, return_inverse=True)
         labels[own] = np.random.default_rng(list(subject.encode())).permutation(labels[own][firsts])[places]
     return replace(trials, labels=labels).with_note("The labels are shuffled: a score above chance is a leak.")
 

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from unspoken.errors import require
-from unspoken.trials import Trials
+from unspoken.trials import Trials, original_trials
 
 Source = Literal["order", "recording", "subject"]
 # From labels (n_shuffles, n_trials) and the trials' indices to each guess's odds of being right,
@@ -47,8 +47,7 @@ def find_confounds(trials: Trials, *, n_permutations: int = 999, seed: int = 0) 
     """Test order, recording and subject, in this order. Each raises a false alarm at most once in 100."""
     require(n_permutations >= 99, "n_permutations", f"at least 99 to reach p = {_ALPHA}", n_permutations)
     # Windows of one trial follow each other and share its class, which is no evidence.
-    parents = np.unique(trials.parents, return_inverse=True)[1]
-    units = np.sort(np.unique(parents * len(trials.classes) + trials.labels, return_index=True)[1])
+    units = np.sort(np.unique(original_trials(trials), return_index=True)[1])
     subjects = [units[trials.subjects[units] == name] for name in trials.subject_names]
     varied = [index for index in subjects if _varies(trials.labels[index])]
     ordered = [index for index in map(trials.in_time_order, varied) if index is not None]

@@ -4,7 +4,6 @@ Scores come from the confusion matrix, since a call to scikit-learn for each sub
 seconds. The tests hold them to scikit-learn's.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ import pandas as pd
 from scipy import special, stats
 
 from unspoken.runs.folder import probability_column
-from unspoken.trials import Trials
+from unspoken.trials import Trials, original_trials
 
 ALPHA = 0.05
 
@@ -99,10 +98,9 @@ def subject_interval(values: Iterable[float], bounds: Interval = (0.0, 1.0)) -> 
 
 def pieces_of_a_trial(trials: Trials) -> dict[str, float]:
     """For the subjects who have several trials of one class cut from one original: how many, for the average one."""
-    found = {}
+    found, originals = {}, original_trials(trials)
     for subject in trials.subject_names:
-        own = trials.of_subject(subject)
-        sizes = np.array(list(Counter(zip(trials.parents[own], trials.labels[own], strict=True)).values()))
+        sizes = np.unique(originals[trials.of_subject(subject)], return_counts=True)[1]
         if sizes.max() > 1:
             found[subject] = float(sizes @ sizes / sizes.sum())
     return found
