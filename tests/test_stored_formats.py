@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.conftest import ROOT
@@ -15,8 +16,8 @@ from unspoken.runs.folder import RunFolder
 V1 = ROOT / "tests" / "fixtures" / "v1"
 
 
-def assert_decodes_as(path, name):
-    with np.load(V1 / "expected.npz") as stored:
+def assert_decodes_as(path, name, folder=V1):
+    with np.load(folder / "expected.npz") as stored:
         layout = {"channels": stored["channels"], "sfreq": float(stored["sfreq"]), "unit": "uV"}
         found = Decoder.load(path).predict_proba(stored["signals"], **layout)
         np.testing.assert_allclose(found, stored[name], atol=1e-4)
@@ -38,3 +39,26 @@ def test_a_version_1_run_is_read_reported_and_exported(cli, tmp_path):
     assert (folder.path / "report.html").is_file()
     cli("export", "run")
     assert_decodes_as(folder.path / "decoder.pt", "network")
+
+
+KINDS = V1 / "kinds"
+MODELS = ["braindecode", "deep_cnn", "backbone", "bagged", "elm", "rvm", "forest", "csp", "ridge"]
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_every_kind_of_version_1_model_decodes_and_is_tested_as_it_was(cli, kind):
+    if kind == "rvm":
+        pytest.importorskip("fastrvm")
+    assert_decodes_as(KINDS / kind / "decoder.pt", kind, KINDS)
+    cli("test", "--ckpt_path", KINDS / kind, "--output=again.csv")
+    before, now = (pd.read_csv(path).filter(regex="^p_") for path in (KINDS / kind / "predictions.csv", "again.csv"))
+    np.testing.assert_allclose(now, before, atol=1e-3)
+
+
+@pytest.mark.parametrize("command", ["crossval", "loso"])
+def test_an_unfinished_version_1_run_goes_on_to_the_same_predictions(cli, tmp_path, command):
+    folder = RunFolder.open(shutil.copytree(KINDS / command, tmp_path / "run"))
+    before = folder.predictions()
+    shutil.rmtree(folder.fold(folder.info["folds"][-1]))
+    assert "are finished already" in cli(command, "--config=run/config.yaml", "--output=run").err
+    pd.testing.assert_frame_equal(folder.predictions(), before, atol=1e-3)
