@@ -15,11 +15,11 @@ from contextlib import redirect_stdout
 from copy import deepcopy
 from pathlib import Path
 
+from unspoken.audit import AuditSettings, run_audit
 from unspoken.cli.main import main as command_line
 from unspoken.cli.options import method_parser
-from unspoken.cli.parsing import parse
-from unspoken.evaluation.audit import AuditSettings, run_audit
-from unspoken.evaluation.plan import make_plan
+from unspoken.cli.parser import parse
+from unspoken.protocols.plan import make_plan
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 # The number of seeds, the permutations, and the simulator's settings for one subject with 80 trials.

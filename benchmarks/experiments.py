@@ -30,10 +30,10 @@ from benchmarks.measuring import timed
 from benchmarks.ours import plan_run
 from unspoken.cache import cache_entries
 from unspoken.datasets import Simulated
-from unspoken.evaluation.plan import Plan
-from unspoken.evaluation.run import carry_out
-from unspoken.runs.checkpoint import read_checkpoint, restore
+from unspoken.protocols.execute import execute_plan
+from unspoken.protocols.plan import Plan
 from unspoken.splits import cross_validation
+from unspoken.training.checkpoint import read_checkpoint, restore
 from unspoken.trials import Trials
 
 FOLDS, EPOCHS, WINDOWS = 10, 100, 17
@@ -53,7 +53,7 @@ def run_ours(trials: Trials, command: str, method: str, *options: str, then: Any
 
     def run() -> Plan:
         plan = plan_run(command, method, "--dataset=Simulated", f"--output={folder}", *options, trials=trials)
-        carry_out(plan)
+        execute_plan(plan)
         return plan
 
     with TemporaryDirectory() as folder:

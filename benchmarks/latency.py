@@ -9,11 +9,11 @@ from tempfile import TemporaryDirectory
 from unspoken import Decoder
 from unspoken.cache import bypassing_cache
 from unspoken.cli.options import method_parser
-from unspoken.cli.parsing import parse
+from unspoken.cli.parser import parse
 from unspoken.datasets import Simulated
-from unspoken.decoding.exporting import export_run
-from unspoken.evaluation.plan import make_plan
-from unspoken.evaluation.run import carry_out
+from unspoken.decoding.export import export_run
+from unspoken.protocols.execute import execute_plan
+from unspoken.protocols.plan import make_plan
 from unspoken.shipped import shipped_root
 
 # Neither the values of the weights nor the number of epochs changes the work of a decision.
@@ -39,7 +39,7 @@ def _trained(method: str, shape: dict[str, int]) -> Decoder:
     options += ["--dataset=unspoken.datasets.Simulated", "--dataset.trials_per_class=20", "--dataset.seed=1"]
     options += [f"--dataset.{key}={value}" for key, value in shape.items()]
     with TemporaryDirectory() as folder, bypassing_cache():
-        carry_out(make_plan("fit", parse(method_parser("fit"), [*options, f"--output={folder}"])))
+        execute_plan(make_plan("fit", parse(method_parser("fit"), [*options, f"--output={folder}"])))
         return Decoder(export_run(Path(folder)))
 
 

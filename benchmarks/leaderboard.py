@@ -21,11 +21,11 @@ from sklearn.metrics import balanced_accuracy_score
 from benchmarks import peers
 from benchmarks.ours import CONFIGS, empty_cache, plan_run
 from unspoken.cache import fingerprint
-from unspoken.evaluation.run import carry_out
-from unspoken.evaluation.statistics import subject_interval
+from unspoken.config import read_config
 from unspoken.files import write_json
-from unspoken.runs.config import read_config
+from unspoken.protocols.execute import execute_plan
 from unspoken.runs.worker import limit_threads
+from unspoken.stats.metrics import subject_interval
 from unspoken.trials import Trials
 
 DATASETS = {
@@ -79,9 +79,9 @@ def score_method(name: str, dataset: str, data: Path, runs: Path) -> Scores:
     if name == _RECENTRED:
         options.append("--transductive=true")
     else:
-        scores["within"] = carry_out(plan_run("crossval", method, *options, f"--output={runs / 'within'}"))
+        scores["within"] = execute_plan(plan_run("crossval", method, *options, f"--output={runs / 'within'}"))
     options += ["--strategies=[none]", "--calibration=[]", f"--output={runs / 'loso'}"]
-    scores["loso"] = carry_out(plan_run("loso", method, *options))["strategies"]["none"]
+    scores["loso"] = execute_plan(plan_run("loso", method, *options))["strategies"]["none"]
     return {key: [row["balanced_accuracy"] for row in found["subjects"].values()] for key, found in scores.items()}
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from unspoken.cli.options import method_parser
-from unspoken.cli.parsing import parse
-from unspoken.evaluation.plan import Plan, make_plan
+from unspoken.cli.parser import parse
+from unspoken.protocols.plan import Plan, make_plan
 from unspoken.trials import Trials
 
 CONFIGS = Path(__file__).parents[1] / "configs"

@@ -46,7 +46,7 @@ _TINY = {
 def no_reports():
     """Drawing a report takes longer than these runs. Importing this fixture switches it on."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("unspoken.cli.running.report_plan", lambda *args: None)
+        patch.setattr("unspoken.cli.train.report_plan", lambda *args: None)
         yield
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 import torch
 
 from unspoken.cli.options import method_parser
-from unspoken.cli.parsing import parse
-from unspoken.evaluation.plan import make_plan
+from unspoken.cli.parser import parse
+from unspoken.protocols.plan import make_plan
 
 CONFIGS = Path(__file__).parents[1] / "configs"
 TINY_BACKBONE = ("--model.backbone=test_resnet", "--model.weights=random")

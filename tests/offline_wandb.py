@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from unspoken.callbacks import tracking as callbacks
-from unspoken.runs import tracking
+from unspoken.callbacks import wandb as callbacks
+from unspoken.runs import wandb as tracking
 
 _BLOCK, _FILE_HEADER, _CHUNK_HEADER = 32768, 7, 7
 _WHOLE, _LAST = 1, 4

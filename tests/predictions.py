@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from unspoken.evaluation.summary import write_summary
 from unspoken.files import write_json
 from unspoken.runs.folder import RunFolder, write_rows
+from unspoken.runs.summary import write_summary
 
 
 def scored(right, classes=("a", "b"), per_class=10, **columns):

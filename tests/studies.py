@@ -6,10 +6,10 @@ import numpy as np
 from tests.conftest import ROOT
 from unspoken.cli.main import main
 from unspoken.cli.options import method_parser
-from unspoken.cli.parsing import parse
+from unspoken.cli.parser import parse
 from unspoken.datasets import Simulated
-from unspoken.evaluation.plan import make_plan
-from unspoken.evaluation.run import carry_out
+from unspoken.protocols.execute import execute_plan
+from unspoken.protocols.plan import make_plan
 from unspoken.runs.folder import RunFolder
 
 METHODS = ROOT / "configs" / "methods"
@@ -53,7 +53,7 @@ def dataset_options(path, tmin=TMIN, tmax=TMAX):
 def run(command, method, folder, *options):
     """The command without its report, which takes longer than these runs."""
     arguments = ["--config", str(METHODS / f"{method}.yaml"), f"--output={folder}", *map(str, options)]
-    carry_out(make_plan(command, parse(method_parser(command), arguments)))
+    execute_plan(make_plan(command, parse(method_parser(command), arguments)))
     return folder
 
 

@@ -12,7 +12,7 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 
 from tests.methods import method, plan_of, predictions_of, real, score_of, summary_of
-from unspoken.evaluation.run import carry_out
+from unspoken.protocols.execute import execute_plan
 
 BAGGED = make_pipeline(PCA(40, random_state=0), BaggingClassifier(MLPClassifier(100), 10, random_state=0))
 
@@ -27,7 +27,7 @@ BAGGED = make_pipeline(PCA(40, random_state=0), BaggingClassifier(MLPClassifier(
 )
 def test_tangent_methods_match_their_twins(real_eeg, tmp_path, name, options, twin, below, above):
     plan = plan_of("crossval", name, *real("eegmmidb", real_eeg), *options, "--folds=3", output=tmp_path)
-    ours, trials = carry_out(plan)["overall"]["balanced_accuracy"], plan.trials
+    ours, trials = execute_plan(plan)["overall"]["balanced_accuracy"], plan.trials
     covariances, predicted = Covariances("oas").transform(trials.signals.astype(float)), np.zeros(len(trials))
     for fold in (job.fold for job in plan.jobs):
         pipeline = make_pipeline(TangentSpace(), twin).fit(covariances[fold.train], trials.labels[fold.train])

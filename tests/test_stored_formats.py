@@ -8,10 +8,10 @@ import pytest
 
 from tests.conftest import ROOT
 from unspoken import Decoder
-from unspoken.evaluation.summary import summarise_run
+from unspoken.config import read_config
 from unspoken.files import read_json
-from unspoken.runs.config import read_config
 from unspoken.runs.folder import RunFolder
+from unspoken.runs.summary import summarise_run
 
 V1 = ROOT / "tests" / "fixtures" / "v1"
 

@@ -3,10 +3,10 @@
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Decoder", "Trials", "UnspokenError", "crossval"]
 
-_HOMES = {"Decoder": "decoding.decoder", "Trials": "trials", "UnspokenError": "errors", "crossval": "notebook"}
+_HOMES = {"Decoder": "decoding.decoder", "Trials": "trials", "UnspokenError": "errors", "crossval": "api"}
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import hashlib
 import io
 import json
 import os
@@ -118,3 +119,9 @@ def read_csv(path: Path) -> list[dict[str, str]]:
     if not rows:
         raise UnspokenError(f"{path} is damaged: it is empty.")
     return [dict(zip(rows[0], row, strict=True)) for row in rows[1:]]
+
+
+def safe_name(text: str) -> str:
+    """`text` as part of a file name. If anything had to go, a hash keeps different texts apart."""
+    kept = re.sub(r"[^\w+-]+", "_", text)[:40]
+    return kept if kept == text else f"{kept}_{hashlib.sha256(text.encode()).hexdigest()[:6]}"

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from unspoken.errors import LeakageError, UnspokenError, listing, require
+from unspoken.files import safe_name
 from unspoken.trials import Trials
 
 Split = Literal["within", "pooled", "recording", "time"]
@@ -192,3 +193,7 @@ def _deal_in_time(trials: Trials, index: np.ndarray, n_folds: int, seed: int, wh
     units = _units(trials, ordered)
     require(n_folds <= len(units), "folds", f"at most the {len(units)} trials of {who.lower()}", n_folds)
     return [_joined([units[at] for at in block]) for block in np.array_split(np.arange(len(units)), n_folds)]
+
+
+def fold_name(fold: Fold) -> str:
+    return f"{'pooled' if fold.subject is None else safe_name(fold.subject)}-fold{fold.number}"

@@ -5,8 +5,8 @@ import torch
 
 from tests.methods import TINY_BACKBONE, changed, method, plan_of, simulated
 from tests.studies import dataset_options, save_raw, simulated_raw
-from unspoken.runs.checkpoint import make_checkpoint, read_checkpoint, restore
-from unspoken.runs.training import train
+from unspoken.training.checkpoint import make_checkpoint, read_checkpoint, restore
+from unspoken.training.fit import train
 
 STATISTICS = ("running_mean", "running_var", "num_batches_tracked")
 # Written out from the architectures: the convolutions in order, and the head.

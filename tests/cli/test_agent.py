@@ -24,11 +24,11 @@ from tests.interrupting import (
 from tests.offline_wandb import logged_runs, private_wandb  # noqa: F401
 from unspoken.cli.main import main
 from unspoken.cli.options import method_parser
-from unspoken.cli.parsing import parse
-from unspoken.evaluation.sweep_file import METRICS, read_sweep
+from unspoken.cli.parser import parse
+from unspoken.config import dotted
 from unspoken.runs import folder as folders
-from unspoken.runs.config import dotted
 from unspoken.shipped import shipped_root
+from unspoken.sweeps.file import METRICS, read_sweep
 
 SWEEPS = {path.stem: path for path in sorted(shipped_root().glob("sweeps/*.yaml"))}
 SMALL = ["--config=data.yaml", "--folds=2", "--trainer.max_epochs=2", "--jobs=1"]

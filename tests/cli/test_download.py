@@ -12,8 +12,8 @@ import pytest
 
 from tests import layouts
 from unspoken.datasets import ASU, FEIS, Coretto, KaraOne, Nieto
-from unspoken.datasets.catalogue import CATALOGUE
-from unspoken.datasets.download import download
+from unspoken.datasets.download.fetch import download
+from unspoken.datasets.download.sources import CATALOGUE
 
 RECORD = "/api/records/19502794"
 ZIP = "/records/19502794/files/Long_words.zip"
@@ -39,7 +39,7 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("unspoken.datasets.download.RETRY_PAUSES", (0, 0, 0))
+    monkeypatch.setattr("unspoken.datasets.download.fetch.RETRY_PAUSES", (0, 0, 0))
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.files, server.faults, server.requests = {}, [], []
         server.url = f"http://127.0.0.1:{server.server_port}"

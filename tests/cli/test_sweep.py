@@ -19,7 +19,7 @@ from tests.offline_wandb import logged_runs, private_wandb  # noqa: F401
 from unspoken import cache
 from unspoken.datamodules import ConnectivityImages
 from unspoken.datasets import Simulated
-from unspoken.networks.inference import FastBackbone
+from unspoken.networks.speedups.backbone import FastBackbone
 from unspoken.shipped import shipped_root
 
 METRIC = "validation/balanced_accuracy"

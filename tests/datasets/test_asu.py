@@ -118,6 +118,6 @@ def test_a_wrong_file_is_named(tmp_path, damage, message):
 
 
 def test_an_oversized_file_is_refused(whole, monkeypatch):
-    monkeypatch.setattr("unspoken.datasets.originals.MAX_MAT_BYTES", 100)
+    monkeypatch.setattr("unspoken.io.base.MAX_MAT_BYTES", 100)
     with pytest.raises(UnspokenError, match="MATLAB files may have"):
         ASU(whole[0]).load()

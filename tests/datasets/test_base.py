@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from unspoken.datasets import Dataset, Preprocessing, Simulated
-from unspoken.datasets.originals import rest_against_imagery
+from unspoken.datasets.public import rest_against_imagery
 from unspoken.errors import UnavailableError, UnspokenError
 from unspoken.trials import Trials
 

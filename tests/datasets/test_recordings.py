@@ -11,10 +11,11 @@ from numpy.testing import assert_allclose
 
 from benchmarks.reading import measure_reading
 from tests.conftest import ROOT
-from tests.datasets.exports import START, cut, eeg, make_raw, plain_columns, pulses, save, write_table
+from tests.io.exports import START, cut, eeg, make_raw, plain_columns, pulses, save, write_table
 from unspoken.datasets import Preprocessing, Recordings
-from unspoken.datasets.formats import cutting, finding
 from unspoken.errors import UnavailableError, UnspokenError
+from unspoken.io import discover as finding
+from unspoken.io import epoching as cutting
 
 SIGNALS = eeg()
 TEMPLATE = ("--config", ROOT / "configs/datasets/recordings.yaml")

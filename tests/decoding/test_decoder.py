@@ -5,7 +5,7 @@ import pytest
 from tests.studies import SFREQ, cut, dataset_options, export, run, scored, simulated_raw
 from unspoken import Decoder, UnspokenError
 from unspoken.cache import cache_folder
-from unspoken.decoding import screening
+from unspoken.decoding import checks as checks
 from unspoken.runs.folder import RunFolder
 
 
@@ -27,7 +27,7 @@ def test_every_kind_of_input_gives_the_same(decoder, raw, epochs, recording, cap
     expected, volts = decoder.predict_proba(epochs), epochs.get_data()
     renamed = epochs.copy().reorder_channels(epochs.ch_names[::-1]).rename_channels(lambda name: f"{name.lower()}..")
     eye = mne.io.RawArray(np.full((1, raw.n_times), np.nan), mne.create_info(["EOG"], SFREQ, "eog"), verbose="error")
-    monkeypatch.setattr(screening, "_BLOCK_VALUES", 8000)  # three trials at a time
+    monkeypatch.setattr(checks, "_BLOCK_VALUES", 8000)  # three trials at a time
     for found in (
         decoder.predict_proba(renamed),
         decoder.predict_proba(cut(raw, -1, 2.9, preload=False)),

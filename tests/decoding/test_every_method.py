@@ -11,7 +11,7 @@ import torch
 
 from tests.studies import METHODS, cut, dataset_options, export, run, save_raw, scored, simulated_raw
 from unspoken import Decoder
-from unspoken.runs.config import read_config
+from unspoken.config import read_config
 
 _NEW_PROCESS = """
 import pathlib, mne, numpy, unspoken

@@ -7,7 +7,7 @@ from PIL import Image
 
 from unspoken.errors import UnspokenError
 from unspoken.networks.backbones import load_backbone
-from unspoken.networks.inference import FastBackbone
+from unspoken.networks.speedups.backbone import FastBackbone
 
 CPU = torch.device("cpu")
 MILITARY_UNIFORM = 652

@@ -1,9 +1,9 @@
 import torch
 
 from tests.methods import plan_of, simulated
-from unspoken.evaluation.run import carry_out
-from unspoken.networks import catalogue
+from unspoken.networks import registry as catalogue
 from unspoken.networks.onednn import sound_gradients
+from unspoken.protocols.execute import execute_plan
 
 
 class Faulty(torch.nn.Conv1d):
@@ -24,7 +24,7 @@ def test_braindecodes_own_forward_pass_trains_as_ours_on_sixteen_channels(tmp_pa
     def losses(name):
         options = *simulated(n_channels=16), "--trainer.max_epochs=4", "--model.options={drop_prob: 0.0}"
         plan = plan_of("fit", "shallow_cnn", *options, output=tmp_path / name)
-        carry_out(plan)
+        execute_plan(plan)
         return torch.tensor(list(plan.folder.history("fit")["train_loss"]))
 
     ours = losses("ours")

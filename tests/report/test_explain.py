@@ -11,7 +11,7 @@ import pytest
 from tests.conftest import ROOT
 from tests.report.test_page import Page
 from unspoken.datasets import Simulated
-from unspoken.evaluation.importance import band_masks
+from unspoken.diagnostics.importance import band_masks
 from unspoken.files import read_json
 
 PLANTED = set(Simulated().planted_channels)

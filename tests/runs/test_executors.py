@@ -25,7 +25,7 @@ from tests.interrupting import (
 )
 from unspoken.cli.main import main
 from unspoken.runs import executors
-from unspoken.runs.checkpoint import read_checkpoint
+from unspoken.training.checkpoint import read_checkpoint
 
 pytestmark = needs_fork
 

@@ -1,1 +1,1 @@
-"""Parsing and printing. One module a command."""
+"""Parsing and printing."""

@@ -5,12 +5,12 @@ import shlex
 from pathlib import Path
 
 from unspoken.cli.options import method_parser
-from unspoken.cli.parsing import parse
+from unspoken.cli.parser import parse
+from unspoken.config import read_config
 from unspoken.errors import UnspokenError
-from unspoken.evaluation.plan import Plan
-from unspoken.evaluation.sweep import plan_trial, refuse_swept_options
-from unspoken.runs.config import read_config
-from unspoken.runs.folder import safe_name
+from unspoken.files import safe_name
+from unspoken.protocols.plan import Plan
+from unspoken.sweeps.run import plan_trial, refuse_swept_options
 
 _OPTIONS = "UNSPOKEN_SWEEP_OPTIONS"
 

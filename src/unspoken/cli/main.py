@@ -10,7 +10,7 @@ from pathlib import Path
 from unspoken import __version__
 from unspoken.errors import UnspokenError, suggestion
 
-# Each command is `main(args: list[str]) -> None` in the module of its name.
+# Each command is `main(args: list[str]) -> None` in the module of its name under `commands`.
 COMMANDS = {
     "fit": "train on one split, then test the best checkpoint",
     "validate": "score a checkpoint on its validation trials",
@@ -49,7 +49,7 @@ def main(args: list[str]) -> int:
         with warnings.catch_warnings():
             if not debugging:
                 warnings.simplefilter("ignore")  # our own cautions go through the log
-            import_module(f"unspoken.cli.{args[0]}").main([_with_home(arg) for arg in args[1:]])
+            import_module(f"unspoken.cli.commands.{args[0]}").main([_with_home(arg) for arg in args[1:]])
     except SystemExit as stop:  # argparse, after --help or its own message
         return int(stop.code or 0)
     except KeyboardInterrupt as stop:
@@ -61,6 +61,12 @@ def main(args: list[str]) -> int:
         print(f"Error: {error}", file=sys.stderr)
         return 1
     return 0
+
+
+def console() -> None:
+    """The script `unspoken`. Like `python -m train`, it finds the user's own modules in the current folder."""
+    sys.path.insert(0, str(Path.cwd()))
+    sys.exit(main(sys.argv[1:]))
 
 
 def _with_home(arg: str) -> str:

@@ -6,11 +6,11 @@ from lightning import Trainer
 from lightning.pytorch.cli import LightningArgumentParser
 
 from unspoken.callbacks.finetuning import FineTuningSettings
-from unspoken.cli.parsing import dataset_parser
+from unspoken.cli.parser import dataset_parser
 from unspoken.datamodules import TrialDataModule
 from unspoken.models import TrialClassifier
-from unspoken.runs.training import TRAINER_DEFAULTS
 from unspoken.splits import Split
+from unspoken.training.fit import TRAINER_DEFAULTS
 
 
 def method_parser(command: str) -> Any:

@@ -7,7 +7,7 @@ from datetime import timedelta
 from rich import progress as bars
 from rich.console import Console
 
-from unspoken.runs.progress import Progress
+from unspoken.progress import Progress
 
 _SECONDS_BETWEEN_LINES = 15
 _SECONDS_BETWEEN_FRAMES = 0.2

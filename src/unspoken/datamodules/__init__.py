@@ -2,12 +2,12 @@
 
 from unspoken.datamodules.augmentation import Augmentation
 from unspoken.datamodules.base import TrialDataModule
+from unspoken.datamodules.channel_features import ChannelFeatures
 from unspoken.datamodules.connectivity import ConnectivityImages
 from unspoken.datamodules.covariances import Covariances
 from unspoken.datamodules.filterbank import FilterBank
 from unspoken.datamodules.raw import RawWindows
 from unspoken.datamodules.timefrequency import TimeFrequencyImages
-from unspoken.datamodules.vectors import ChannelFeatures
 
 __all__ = [
     "Augmentation",

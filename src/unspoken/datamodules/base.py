@@ -13,8 +13,7 @@ from torch import Tensor
 
 from unspoken.cache import remember
 from unspoken.datamodules.augmentation import Augmentation
-from unspoken.datamodules.conditioning import Conditioning, Scaling, by_subject
-from unspoken.datamodules.examples import (
+from unspoken.datamodules.batches import (
     Batch,
     Embedder,
     EvaluationBatches,
@@ -26,8 +25,9 @@ from unspoken.datamodules.examples import (
     in_chunks,
     per_view,
 )
-from unspoken.datasets.preprocessing import Preprocessing
+from unspoken.datamodules.scaling import Scaler, Scaling, by_subject
 from unspoken.errors import UnspokenError, require
+from unspoken.preprocessing.filters import Preprocessing
 from unspoken.trials import Trials
 
 
@@ -75,7 +75,7 @@ class TrialDataModule(LightningDataModule, ABC):
         self.window, self.stride = window, stride
         self.batch_size, self.val_fraction = batch_size, val_fraction
         self.balance, self.alignment = balance, alignment
-        self.conditioning = Conditioning(remove_blinks, alignment == "euclidean", scaling)
+        self.conditioning = Scaler(remove_blinks, alignment == "euclidean", scaling)
         self.layout: Layout
         self.training_examples: Examples
         self.validation_examples: Examples | None = None

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from unspoken.datamodules.base import TrialDataModule
-from unspoken.datamodules.conditioning import by_subject, reference_of
+from unspoken.datamodules.scaling import by_subject, reference_of
 from unspoken.features.covariance import band_covariances, inverse_sqrt, riemannian_mean
 from unspoken.features.memo import memoised
 from unspoken.trials import Trials

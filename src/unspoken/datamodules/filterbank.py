@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from unspoken.datamodules.base import TrialDataModule
-from unspoken.datamodules.conditioning import by_subject, reference_of
-from unspoken.datamodules.examples import InputSpec, Layout
+from unspoken.datamodules.batches import InputSpec, Layout
+from unspoken.datamodules.scaling import by_subject, reference_of
 from unspoken.errors import require
 from unspoken.features.covariance import band_covariances, inverse_sqrt, tangent_vectors
 from unspoken.features.memo import memoised

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from unspoken.datamodules.base import TrialDataModule
-from unspoken.datamodules.conditioning import Scaling, by_subject
-from unspoken.datamodules.examples import Embedder, Examples
+from unspoken.datamodules.batches import Embedder, Examples
+from unspoken.datamodules.scaling import Scaling, by_subject
 from unspoken.trials import Trials
 
 

@@ -11,8 +11,8 @@ from torch import Tensor
 from unspoken.cache import remember
 from unspoken.channels import laplacian_matrix
 from unspoken.datamodules.base import TrialDataModule
-from unspoken.datamodules.conditioning import by_subject
-from unspoken.datamodules.examples import Embedder, Examples, in_chunks
+from unspoken.datamodules.batches import Embedder, Examples, in_chunks
+from unspoken.datamodules.scaling import by_subject
 from unspoken.errors import UnspokenError, require
 from unspoken.features.timefrequency import colour_images, timefrequency_maps
 from unspoken.splits import group_repetitions

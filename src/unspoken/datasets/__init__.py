@@ -11,7 +11,7 @@ _HOMES = {
     "KaraOne": "karaone",
     "MOABB": "moabb",
     "Nieto": "nieto",
-    "Preprocessing": "preprocessing",
+    "Preprocessing": "base",
     "Recordings": "recordings",
     "Simulated": "simulated",
 }

@@ -9,16 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from unspoken.datasets.base import Dataset, Part
-from unspoken.datasets.originals import (
-    absence_notes,
-    files_under,
-    not_found,
-    one_each,
-    read_mat,
-    require_choice,
-    rest_against_imagery,
-)
+from unspoken.datasets.public import absence_notes, not_found, one_each, require_choice, rest_against_imagery
 from unspoken.errors import UnspokenError, listing
+from unspoken.io.base import files_under, read_mat
 from unspoken.trials import Trials
 
 Task = Literal["vowels", "short_words", "long_words", "short_long_words"]

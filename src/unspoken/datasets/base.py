@@ -11,15 +11,16 @@ from typing import Literal
 import numpy as np
 
 from unspoken.channels import channel_key, find_channels
-from unspoken.datasets.preprocessing import Preprocessing, keep_channels
+from unspoken.config import Config, Configurable, instantiate
 from unspoken.errors import UnavailableError, UnspokenError, listing
+from unspoken.preprocessing.filters import Preprocessing, keep_channels
 from unspoken.trials import Origin, Trials, original_trials
 
 Part = Literal["task", "rest", "non_eeg"]
 _OWN_PAGES_BYTES = 2**18
 
 
-class Dataset(ABC):
+class Dataset(Configurable, ABC):
     """A source of trials. A subclass implements `read`.
 
     Args:
@@ -236,3 +237,7 @@ def _same_subject(wanted: str, name: str) -> bool:
     if wanted.isdecimal():
         return [int(digits) for digits in re.findall(r"\d+", name)] == [int(wanted)]
     return wanted.casefold().removeprefix("sub-") == name.casefold().removeprefix("sub-")
+
+
+def build_dataset(config: Config) -> Dataset:
+    return instantiate(config["dataset"])

@@ -9,9 +9,10 @@ import numpy as np
 
 from unspoken.cache import remember
 from unspoken.datasets.base import Dataset, Part, check_signals
-from unspoken.datasets.blinks import blink_filter
-from unspoken.datasets.originals import absence_notes, files_under, not_found, one_each, read_mat, require_choice
+from unspoken.datasets.public import absence_notes, not_found, one_each, require_choice
 from unspoken.errors import UnspokenError, listing
+from unspoken.io.base import files_under, read_mat
+from unspoken.preprocessing.blinks import blink_filter
 from unspoken.trials import Trials
 
 Task = Literal["all", "vowels", "words", "vowel_word"]

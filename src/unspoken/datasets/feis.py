@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from unspoken.datasets.base import Dataset, Part
-from unspoken.datasets.delimited import numbers_in, read_delimited
-from unspoken.datasets.originals import absence_notes, files_under, not_found, one_each, reading, require_choice
+from unspoken.datasets.public import absence_notes, not_found, one_each, require_choice
 from unspoken.errors import UnavailableError, UnspokenError, listing
 from unspoken.files import decode_text
+from unspoken.io.base import files_under, reading
+from unspoken.io.delimited import numbers_in, read_delimited
 from unspoken.trials import Trials
 
 Phase = Literal["stimuli", "articulators", "thinking", "speaking", "resting"]

@@ -10,19 +10,11 @@ import numpy as np
 
 from unspoken.channels import find_channels
 from unspoken.datasets.base import Dataset, Part
-from unspoken.datasets.formats.neuroscan import read_neuroscan
-from unspoken.datasets.originals import (
-    absence_notes,
-    files_under,
-    not_found,
-    one_each,
-    read_mat,
-    reading,
-    require_choice,
-    rest_against_imagery,
-)
+from unspoken.datasets.public import absence_notes, not_found, one_each, require_choice, rest_against_imagery
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.files import read_text
+from unspoken.io.base import files_under, read_mat, reading
+from unspoken.io.neuroscan import read_neuroscan
 from unspoken.trials import Trials
 
 Task = Literal["prompts", "sounds", "words", "word_sound", "rest_imagery", "consonant", "nasal", "bilabial", "iy", "uw"]

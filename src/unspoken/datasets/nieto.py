@@ -11,11 +11,12 @@ import numpy as np
 
 from unspoken.channels import find_channels
 from unspoken.datasets.base import Dataset, Part
-from unspoken.datasets.delimited import numbers_in, read_delimited
-from unspoken.datasets.originals import absence_notes, files_under, not_found, one_each, reading, require_choice
-from unspoken.datasets.pickled import unpickle_table
+from unspoken.datasets.public import absence_notes, not_found, one_each, require_choice
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.files import decode_text
+from unspoken.io.base import files_under, reading
+from unspoken.io.delimited import numbers_in, read_delimited
+from unspoken.io.pickled import unpickle_table
 from unspoken.trials import Trials
 
 Condition = Literal["spoken", "inner", "visualised"]  # in the order of their codes, from 0

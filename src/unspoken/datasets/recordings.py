@@ -13,25 +13,16 @@ from typing import Any
 import numpy as np
 
 from unspoken.datasets.base import Dataset, Part
-from unspoken.datasets.formats.contents import (
-    Continuous,
-    Epoched,
-    Event,
-    FileOptions,
-    NotARecordingError,
-    Unit,
-    event_name,
-)
-from unspoken.datasets.formats.cutting import Cutter, channel_remarks, eeg_picks, fingerprint
-from unspoken.datasets.formats.events import EventClasses
-from unspoken.datasets.formats.finding import Found, find_files, natural_key
-from unspoken.datasets.formats.gathering import FileTrials, Gathering, cut_to_shortest
-from unspoken.datasets.formats.kinds import channel_kinds
-from unspoken.datasets.formats.neuroscan import SampleWidth
-from unspoken.datasets.formats.opening import naming_failures, open_recording, suffix_of
-from unspoken.datasets.originals import require_choice
-from unspoken.datasets.preprocessing import Preprocessing
+from unspoken.datasets.public import require_choice
+from unspoken.datasets.sessions import FileTrials, SubjectFiles, cut_to_shortest
 from unspoken.errors import UnavailableError, UnspokenError, listing, require, suggestion
+from unspoken.io.base import Continuous, Epoched, Event, FileOptions, NotARecordingError, SampleWidth, Unit, event_name
+from unspoken.io.channel_types import channel_kinds
+from unspoken.io.discover import Found, find_files, natural_key
+from unspoken.io.epoching import Cutter, channel_remarks, eeg_picks, fingerprint
+from unspoken.io.events import EventClasses
+from unspoken.io.read import naming_failures, open_recording, suffix_of
+from unspoken.preprocessing.filters import Preprocessing
 from unspoken.trials import Trials
 
 _BIDS_SUBJECT = re.compile(r"(?<![^\W_])sub-([^\W_]+)")
@@ -118,7 +109,7 @@ class Recordings(Dataset):
         self._order = []
         last = None  # held back, to carry the notes on the files after it
         for subject in self.choose_subjects(by_subject):
-            gathering = Gathering(notes)
+            gathering = SubjectFiles(notes)
             files = self._files(found, by_subject[subject], subject, labels, classes, part, strays)
             for trials in gathering.recordings(files):
                 if last is not None:

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from unspoken.cache import bypassing_cache
-from unspoken.datasets.formats.contents import Unit
-from unspoken.decoding.intake import Intake
-from unspoken.decoding.screening import Screening
-from unspoken.decoding.stretches import Finder, Stretches
+from unspoken.decoding.checks import InputChecks
+from unspoken.decoding.pipeline import InputPipeline
+from unspoken.decoding.segments import SegmentFinder, Segments
 from unspoken.errors import UnspokenError, listing, require
-from unspoken.runs.checkpoint import Checkpoint, read_checkpoint, restore, trial_amplitudes, write_checkpoint
-from unspoken.runs.folder import probability_column
+from unspoken.io.base import Unit
 from unspoken.splits import no_trials
+from unspoken.stats.metrics import probability_column
+from unspoken.training.checkpoint import Checkpoint, read_checkpoint, restore, trial_amplitudes, write_checkpoint
 from unspoken.trials import Trials
 
 _log = logging.getLogger(__name__)
@@ -63,12 +63,12 @@ class Decoder:
     def __init__(self, content: Checkpoint) -> None:
         self._content = content
         self._method = restore(content, trainer={"accelerator": "cpu"})
-        self._intake = Intake(content, self._method)
-        self._finder = Finder(self._intake, content["decoder"]["events"], content["decoder"]["reading"])
+        self._pipeline = InputPipeline(content, self._method)
+        self._finder = SegmentFinder(self._pipeline, content["decoder"]["events"], content["decoder"]["reading"])
         self._warned: set[str] = set()
         self.classes: tuple[str, ...] = self._method.data.layout.classes
-        self.channels, self.sfreq = self._intake.channels, self._intake.origin.rates[0]
-        self.tmin, self.duration, self.shortest = self._intake.tmin, self._intake.duration, self._intake.shortest
+        self.channels, self.sfreq = self._pipeline.channels, self._pipeline.origin.rates[0]
+        self.tmin, self.duration, self.shortest = self._pipeline.tmin, self._pipeline.duration, self._pipeline.shortest
         self.subjects: tuple[str, ...] = tuple(content["amplitudes"])
         self.notes: tuple[str, ...] = tuple(content["notes"])
 
@@ -112,14 +112,14 @@ class Decoder:
     ) -> pd.DataFrame:
         """The table that the `decode` command writes: one row for each decision, with its onset and event."""
         _check_confidence(min_confidence)
-        stretches = self._finder.find(eeg, **options)
-        groups, probabilities = self._decide(stretches, subject)
+        segments = self._finder.find(eeg, **options)
+        groups, probabilities = self._decide(segments, subject)
         first = groups[:, 0]
         return pd.DataFrame(
             {
-                "onset": stretches.onsets[first],
-                "event": [stretches.events[row] for row in first],
-                "label": [stretches.labels[row] for row in first],
+                "onset": segments.onsets[first],
+                "event": [segments.events[row] for row in first],
+                "label": [segments.labels[row] for row in first],
                 "predicted": self._choose(probabilities, min_confidence),
                 "confidence": probabilities.max(axis=1),
                 **{probability_column(name): probabilities[:, at] for at, name in enumerate(self.classes)},
@@ -130,11 +130,11 @@ class Decoder:
         """A copy that is aligned to a new subject or session, from EEG of theirs. No label is used."""
         if self._method.data.alignment == "none":
             raise UnspokenError("This decoder's method does not align subjects (data.alignment), so it cannot adapt.")
-        screening = self._screening(self._finder.find(eeg, **options))
+        checks = self._checks(self._finder.find(eeg, **options))
         signals = np.concatenate(
-            [part.signals for part in screening.preprocessed(screening.usable(screening.stretches.groups(1)))]
+            [part.signals for part in checks.preprocessed(checks.usable(checks.segments.groups(1)))]
         )
-        self._warn(*screening.notes)
+        self._warn(*checks.notes)
         note = f"Aligned to a new subject on {len(signals)} unlabelled trials."
         amplitudes = {_ADAPTED: float(np.median(trial_amplitudes(signals)))}
         adapted = Decoder(self._content | {"amplitudes": amplitudes, "notes": [note, *self.notes]})
@@ -151,20 +151,20 @@ class Decoder:
             f"{len(self.channels)} channels at {self.sfreq:g} Hz)"
         )
 
-    def _screening(self, stretches: Stretches) -> Screening:
-        return Screening(stretches, self._intake, list(stretches.notes))
+    def _checks(self, segments: Segments) -> InputChecks:
+        return InputChecks(segments, self._pipeline, list(segments.notes))
 
-    def _decide(self, stretches: Stretches, subject: str | None) -> tuple[np.ndarray, np.ndarray]:
-        """The stretches behind each decision, and its probabilities."""
-        screening, size = self._screening(stretches), self._method.data.trials_per_decision
-        subject = self._whose(subject, screening.notes)
-        groups = stretches.groups(size)
-        if left_over := len(stretches) - groups.size:
-            screening.notes.append(f"Left out {left_over} trials that fill no group of {size} repetitions.")
-        groups = screening.usable(groups)
+    def _decide(self, segments: Segments, subject: str | None) -> tuple[np.ndarray, np.ndarray]:
+        """The segments behind each decision, and its probabilities."""
+        checks, size = self._checks(segments), self._method.data.trials_per_decision
+        subject = self._whose(subject, checks.notes)
+        groups = segments.groups(size)
+        if left_over := len(segments) - groups.size:
+            checks.notes.append(f"Left out {left_over} trials that fill no group of {size} repetitions.")
+        groups = checks.usable(groups)
         with bypassing_cache():
-            parts = [self._method.probabilities(part.signals, subject) for part in screening.preprocessed(groups)]
-        self._warn(*screening.notes)
+            parts = [self._method.probabilities(part.signals, subject) for part in checks.preprocessed(groups)]
+        self._warn(*checks.notes)
         return groups, np.concatenate(parts)
 
     def _whose(self, subject: str | None, notes: list[str]) -> str:

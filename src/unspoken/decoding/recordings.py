@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from unspoken.datasets.formats.contents import Continuous, Epoched, FileOptions
-from unspoken.datasets.formats.headset import OTHER_COLUMNS
-from unspoken.datasets.formats.opening import open_recording, suffix_of
 from unspoken.datasets.recordings import Recordings
 from unspoken.errors import UnspokenError
+from unspoken.io.base import Continuous, Epoched, FileOptions
+from unspoken.io.headset import OTHER_COLUMNS
+from unspoken.io.read import open_recording, suffix_of
 
 FILE_OPTIONS = tuple(option.name for option in fields(FileOptions) if option.name != "usual_sfreq")
 

@@ -7,13 +7,13 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from unspoken.datamodules.examples import Embedder, InputSpec
+from unspoken.datamodules.batches import Embedder, InputSpec
 from unspoken.errors import UnspokenError, require
 from unspoken.models.gradient import GradientClassifier
 from unspoken.networks.backbones import Backbone, Pretrained, load_backbone
 from unspoken.networks.generic import MLP
 from unspoken.networks.groups import last_stage, layer_groups, parameter_names
-from unspoken.networks.inference import FastBackbone, Precision, fast_backbone
+from unspoken.networks.speedups.backbone import FastBackbone, Precision, fast_backbone
 
 _PREFIX = "backbone."
 

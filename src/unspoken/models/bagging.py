@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from unspoken.datamodules.examples import Batch, Examples, InputSpec
+from unspoken.datamodules.batches import Batch, Examples, InputSpec
 from unspoken.errors import require
 from unspoken.models.gradient import GradientClassifier
 from unspoken.networks.groups import layer_groups
-from unspoken.networks.inference import Precision, has_bfloat16
+from unspoken.networks.speedups.backbone import Precision, has_bfloat16
 
 
 class _BatchedLinear(nn.Module):

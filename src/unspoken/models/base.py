@@ -9,9 +9,9 @@ import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
-from unspoken.datamodules.examples import Batch, Embedder, Examples, InputSpec, per_view
+from unspoken.datamodules.batches import Batch, Embedder, Examples, InputSpec, per_view
 from unspoken.errors import require
-from unspoken.networks.steps import CSP, ICA, PCA, Standardize, Step, TangentSpace
+from unspoken.networks.transforms import CSP, ICA, PCA, Standardize, Step, TangentSpace
 
 
 class TrialClassifier(LightningModule, ABC):

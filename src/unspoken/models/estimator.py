@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from unspoken.datamodules.examples import Examples, InputSpec
+from unspoken.datamodules.batches import Examples, InputSpec
 from unspoken.errors import UnspokenError, listing
 from unspoken.models.base import TrialClassifier
 

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn import functional
 from torchmetrics.functional.classification import multiclass_accuracy
 
-from unspoken.datamodules.examples import Batch, Examples
+from unspoken.datamodules.batches import Batch, Examples
 from unspoken.errors import require
 from unspoken.models.base import TrialClassifier
 

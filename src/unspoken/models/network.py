@@ -4,10 +4,10 @@ from typing import Any
 
 from torch import Tensor
 
-from unspoken.datamodules.examples import InputSpec
+from unspoken.datamodules.batches import InputSpec
 from unspoken.models.gradient import GradientClassifier
-from unspoken.networks.catalogue import build_network
 from unspoken.networks.groups import find_head, layer_groups
+from unspoken.networks.registry import build_network
 
 
 class Network(GradientClassifier):

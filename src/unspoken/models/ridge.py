@@ -7,7 +7,7 @@ import torch
 from scipy.optimize import minimize_scalar
 from torch import Tensor, nn
 
-from unspoken.datamodules.examples import Examples, InputSpec
+from unspoken.datamodules.batches import Examples, InputSpec
 from unspoken.errors import UnspokenError, require
 from unspoken.features.memo import memoised
 from unspoken.models.base import TrialClassifier

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from unspoken.networks.dropout import Dropout
+from unspoken.networks.speedups.dropout import Dropout
 
 
 class TemporalSpatial(nn.Module):

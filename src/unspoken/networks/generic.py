@@ -8,7 +8,7 @@ from math import prod
 import torch
 from torch import Tensor, nn
 
-from unspoken.networks.dropout import Dropout
+from unspoken.networks.speedups.dropout import Dropout
 
 
 class MLP(nn.Sequential):

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from unspoken.errors import UnspokenError
-from unspoken.evaluation.comparison import Comparison
 from unspoken.files import write_json
 from unspoken.report import results
 from unspoken.report.page import Section, write_page
@@ -11,6 +10,7 @@ from unspoken.report.run import describe_data, describe_protocol
 from unspoken.report.sections import difference_figure, mean_figure
 from unspoken.report.table import Column, Table, show
 from unspoken.report.verdict import read_audit, verdict_of
+from unspoken.runs.comparison import Comparison
 
 COMPARISON_VERSION = 1
 _RECORD = "comparison.json"

@@ -16,7 +16,7 @@ from unspoken.splits import group_repetitions
 from unspoken.trials import Trials
 
 if TYPE_CHECKING:
-    from unspoken.runs.method import Method
+    from unspoken.training.method import Method
 
 EXAMPLES_VERSION = 1
 _MOST_TRACES = 6

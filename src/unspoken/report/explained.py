@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from unspoken.errors import UnspokenError, require_version
-from unspoken.evaluation.summary import Summary
 from unspoken.files import read_json
 from unspoken.report.charts import Dot, dot_plot, scatter_plot
 from unspoken.report.page import Section, command_line
@@ -14,6 +13,7 @@ from unspoken.report.results import counted
 from unspoken.report.svg import Figure
 from unspoken.report.table import Column, Table
 from unspoken.runs.folder import RunFolder
+from unspoken.stats.summary import Summary
 
 _EXPLANATION_VERSION = 1  # the newest that this reads; importing the writer would bring in torch
 _MOST_CHANNELS_RANKED = 12

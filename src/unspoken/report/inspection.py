@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from unspoken.evaluation.inspection import Inspection, mean_spectra
+from unspoken.diagnostics.inspect import Inspection, mean_spectra
 from unspoken.files import atomic
 from unspoken.trials import Trials
 

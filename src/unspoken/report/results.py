@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from unspoken.evaluation.summary import Summary
 from unspoken.report.table import Column, Table, show
+from unspoken.stats.summary import Summary
 
 _CAUTIONS = {
     "leaks": "This run leaks: its training and test examples come from the same trials, so its scores are inflated.",

@@ -5,16 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from unspoken.evaluation.summary import Summary, summarise_run
 from unspoken.report import results, sections
 from unspoken.report.examples import example_figure, store_examples
 from unspoken.report.explained import explained_sections
 from unspoken.report.page import Section, command_line, write_page
 from unspoken.report.verdict import read_audit
 from unspoken.runs.folder import RunFolder
+from unspoken.runs.summary import summarise_run
+from unspoken.stats.summary import Summary
 
 if TYPE_CHECKING:
-    from unspoken.evaluation.plan import Plan
+    from unspoken.protocols.plan import Plan
 
 _SPLITS = {
     "within": "shuffled within each subject",

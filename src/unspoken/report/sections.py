@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from unspoken.evaluation.statistics import confusions
-from unspoken.evaluation.summary import Summary
-from unspoken.files import read_json
+from unspoken.files import read_json, safe_name
 from unspoken.report import results
 from unspoken.report.charts import Curve, Dot, dot_plot, line_plot
 from unspoken.report.page import Section
 from unspoken.report.pictures import confusion_plot, confusion_tile
 from unspoken.report.svg import ACCENT, PALETTE, Figure
-from unspoken.runs.folder import RESULT, RunFolder, safe_name
+from unspoken.runs.folder import RESULT, RunFolder
+from unspoken.stats.metrics import confusions
+from unspoken.stats.summary import Summary
 
 _BALANCED = "Balanced accuracy (%)"
 _MOST_FAINT_CURVES = 25

@@ -1,1 +1,1 @@
-"""Training one fold, the run folder, and the executors that work through many folds."""
+"""The run folder, its jobs, and the executors that work through them."""

@@ -12,12 +12,12 @@ from contextlib import contextmanager
 
 import torch
 
+from unspoken.config import Config
 from unspoken.errors import UnspokenError, import_extra, listing, require
+from unspoken.progress import Progress
 from unspoken.runs import worker
-from unspoken.runs.config import Config
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.job import Job
-from unspoken.runs.progress import Progress
 from unspoken.trials import Trials
 
 _log = logging.getLogger(__name__)

@@ -1,9 +1,7 @@
 """The run folder: what is in it, and who may write to it."""
 
 import errno
-import hashlib
 import logging
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,9 +11,9 @@ from typing import Any
 import pandas as pd
 from filelock import FileLock, Timeout
 
+from unspoken.config import Config, dump_config, essentials, with_defaults
 from unspoken.errors import UnspokenError, require_version
 from unspoken.files import read_csv, read_json, write_csv, write_json, write_text
-from unspoken.runs.config import Config, dump_config, essentials
 
 _log = logging.getLogger(__name__)
 
@@ -28,16 +26,6 @@ _SECONDS_TO_LET_GO = 3  # the processes of a killed run take a moment to go
 
 class FullDiskError(UnspokenError):
     """Nothing more can be saved, so no further fold or trial should start."""
-
-
-def probability_column(class_name: str) -> str:
-    return f"p_{class_name}"
-
-
-def safe_name(text: str) -> str:
-    """`text` as part of a file name. If anything had to go, a hash keeps different texts apart."""
-    kept = re.sub(r"[^\w+-]+", "_", text)[:40]
-    return kept if kept == text else f"{kept}_{hashlib.sha256(text.encode()).hexdigest()[:6]}"
 
 
 @dataclass(frozen=True)
@@ -119,7 +107,9 @@ class RunFolder:
 
     def _refuse_other_run(self, info: dict[str, Any]) -> None:
         stored = RunFolder.open(self.path).info
-        before, now = ({"command": run["command"], **essentials(run["config"])} for run in (stored, info))
+        before, now = (
+            {"command": run["command"], **essentials(with_defaults(run["config"]))} for run in (stored, info)
+        )
         changes = describe_changes(before, now) or [
             f"the {what} changed (digest {stored['digests'].get(what, 'none')[:12]}, now {digest[:12]}; "
             f"{stored['n_trials']} trials, now {info['n_trials']})"

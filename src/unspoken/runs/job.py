@@ -8,22 +8,15 @@ from typing import Any
 import numpy as np
 from lightning import Callback
 
-from unspoken.callbacks.resuming import ReportProgress
+from unspoken.callbacks.resume import ReportProgress
+from unspoken.config import Config
 from unspoken.files import write_json
-from unspoken.runs.checkpoint import make_checkpoint, read_checkpoint, write_checkpoint
-from unspoken.runs.config import Config
-from unspoken.runs.folder import (
-    CHECKPOINT,
-    HISTORY,
-    LAST_CHECKPOINT,
-    RESULT,
-    RunFolder,
-    probability_column,
-    write_rows,
-)
-from unspoken.runs.method import Method, Predictions
-from unspoken.runs.training import is_follower, train
+from unspoken.runs.folder import CHECKPOINT, HISTORY, LAST_CHECKPOINT, RESULT, RunFolder, write_rows
 from unspoken.splits import Fold, derive_seed, no_trials
+from unspoken.stats.metrics import probability_column
+from unspoken.training.checkpoint import make_checkpoint, read_checkpoint, write_checkpoint
+from unspoken.training.fit import is_follower, train
+from unspoken.training.method import Method, Predictions
 from unspoken.trials import Trials
 
 

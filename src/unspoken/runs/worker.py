@@ -12,13 +12,13 @@ from contextlib import suppress
 import torch
 from threadpoolctl import threadpool_limits
 
+from unspoken.config import Config
 from unspoken.errors import UnspokenError
 from unspoken.files import write_text
-from unspoken.runs.config import Config
 from unspoken.runs.folder import FullDiskError, RunFolder, explaining_full_disk, holding
 from unspoken.runs.job import Job, run_job
-from unspoken.runs.method import Method
-from unspoken.runs.tracking import track_fold
+from unspoken.runs.wandb import track_fold
+from unspoken.training.method import Method
 from unspoken.trials import Trials
 
 # The trials that this process holds, by digest. A forked worker inherits them; any other reads them once.

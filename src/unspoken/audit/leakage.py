@@ -1,0 +1,91 @@
+"""One stretch of EEG on both sides of a fold: by duplicated trials, or by splitting windows instead of trials."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from unspoken.audit.control import ALPHA, Control, not_run
+from unspoken.audit.experiment import Experiment, Score
+from unspoken.datamodules.base import TrialDataModule
+from unspoken.duplicates import Duplicates, find_duplicates
+from unspoken.errors import UnspokenError
+from unspoken.splits import Fold, cross_validation
+from unspoken.trials import PER_TRIAL, Trials
+
+_TOLERATED_SHARE = 0.05  # of the decisions; so few cannot move the score far
+_SHORTEST_WINDOW = 0.25  # seconds
+
+
+def duplicates_control(trials: Trials, audited: Experiment | None) -> Control:
+    found = find_duplicates(trials)
+    figures: dict[str, float] = {"copies": found.n_copies}
+    if not found.trials or audited is None:
+        return Control("flagged" if found.trials else "passed", found.reason, figures)
+    score = audited.score
+    leaked = _seen_in_training(audited, found)[score.trials].any(axis=1)
+    figures["tested_after_training_on_a_copy"] = int(leaked.sum())
+    if not leaked.any():
+        return Control("flagged", f"{found.reason} No fold trains on a test trial's copy of the same class.", figures)
+    finding = f"{found.reason} In {leaked.sum()} of {len(score)} test decisions, the model had been trained on a copy."
+    if leaked.all():
+        return Control("flagged", finding, figures, explains=True)
+    clean = score[~leaked]
+    figures["balanced_accuracy_of_the_others"] = clean.accuracy
+    explains = bool(leaked.mean() > _TOLERATED_SHARE or clean.binomial_p > ALPHA)
+    return Control("flagged", f"{finding} The others score {clean.accuracy:.2f}.", figures, explains)
+
+
+def windows_control(audited: Experiment, data: TrialDataModule) -> Control:
+    """A measurement for comparing with published figures. The audited folds never part a trial's windows."""
+    trials = audited.trials
+    seconds = data.window or trials.duration
+    length, stride = round(seconds * trials.sfreq), round((data.stride or seconds) * trials.sfreq)
+    if length + stride > trials.n_times:  # the method has no windows of its own
+        length, stride = trials.n_times // 2, max(1, trials.n_times // 4)
+        if length < _SHORTEST_WINDOW * trials.sfreq:
+            return not_run(f"Trials of {trials.duration:g} s are too short to cut into windows.")
+    whole = audited.with_data_options(window=None, stride=None)
+    try:
+        with audited.counter.stage("Windows", 2 * len(audited.folds)):
+            # Subject by subject, since overlapping windows take several times the memory of their trials.
+            subjects = dict.fromkeys(fold.subject for fold in audited.folds)
+            pairs = [_both_splits(whole, subject, length, stride) for subject in subjects]
+    except UnspokenError as error:
+        return not_run(f"The method cannot take windows of {length / trials.sfreq:g} s as trials. {error}")
+    by_trial, by_window = (Score.join(scores).accuracy for scores in zip(*pairs, strict=True))
+    finding = (
+        f"Single windows of {length / trials.sfreq:.3g} s score {by_trial:.2f} in this run's folds, which keep trials "
+        f"whole. Shuffling windows across folds would have given {by_window:.2f} ({by_window - by_trial:+.2f})."
+    )
+    figures = {"split_by_trial": by_trial, "split_by_window": by_window, "inflation": by_window - by_trial}
+    return Control("passed", finding, figures)
+
+
+def _seen_in_training(audited: Experiment, found: Duplicates) -> np.ndarray:
+    """For each trial, whether the fold that tests it learns from a copy with the same label."""
+    trials = audited.trials
+    index = {name: at for at, name in enumerate(trials.ids.tolist())}
+    original = np.arange(len(trials))
+    for group in found.trials:
+        original[[index[name] for name in group]] = index[group[0]]
+    content = original * len(trials.classes) + trials.labels
+    seen = np.zeros(len(trials), dtype=bool)
+    for fold in audited.folds:
+        seen[fold.test] = np.isin(content[fold.test], content[np.union1d(fold.train, fold.val)])
+    return seen
+
+
+def _both_splits(audited: Experiment, subject: str | None, length: int, stride: int) -> tuple[Score, Score]:
+    """One subject's windows (for None, everyone's), scored in the audited folds and in shuffled ones."""
+    trials, folds = audited.trials, [fold for fold in audited.folds if fold.subject == subject]
+    index = np.arange(len(trials)) if subject is None else trials.of_subject(subject)
+    views = sliding_window_view(trials.signals[index], length, axis=2)[:, :, ::stride].swapaxes(1, 2)
+    origin = np.repeat(index, views.shape[1])
+    inherited = {name: getattr(trials, name)[origin] for name in PER_TRIAL if name not in ("signals", "ids")}
+    windows = replace(trials, signals=np.concatenate(views), ids=np.arange(len(origin)).astype(str), **inherited)
+    tests = [np.isin(origin, fold.test) for fold in folds]
+    kept = [Fold(subject, n, np.flatnonzero(~test), test=np.flatnonzero(test)) for n, test in enumerate(tests, 1)]
+    loose = replace(windows, parents=windows.ids)
+    shuffled = cross_validation(loose, "pooled" if subject is None else "within", len(folds), 0, audited.seed)
+    return replace(audited, trials=windows, folds=kept).score, replace(audited, trials=loose, folds=shuffled).score

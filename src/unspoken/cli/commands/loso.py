@@ -1,0 +1,7 @@
+"""`python -m train loso`."""
+
+from unspoken.cli.train import run_command
+
+
+def main(args: list[str]) -> None:
+    run_command("loso", args)

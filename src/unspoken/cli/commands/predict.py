@@ -1,0 +1,7 @@
+"""`python -m train predict`."""
+
+from unspoken.cli.evaluate import apply_command
+
+
+def main(args: list[str]) -> None:
+    apply_command("predict", args)

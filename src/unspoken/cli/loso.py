@@ -1,7 +1,0 @@
-"""`python -m train loso`."""
-
-from unspoken.cli.running import run_command
-
-
-def main(args: list[str]) -> None:
-    run_command("loso", args)

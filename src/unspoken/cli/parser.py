@@ -1,0 +1,153 @@
+"""From config files and options to one checked, resolved dict. Imports no PyTorch."""
+
+import ast
+import json
+import re
+import sys
+from argparse import SUPPRESS
+from pathlib import Path
+from typing import Any
+
+from jsonargparse import ArgumentError, ArgumentParser
+from omegaconf.errors import OmegaConfBaseException
+
+from unspoken.cli.errors import explain
+from unspoken.cli.main import COMMANDS
+from unspoken.config import CONFIG_VERSION, Config, dump_config, read_config
+from unspoken.datasets.base import Dataset
+from unspoken.errors import UnspokenError, suggestion
+from unspoken.names import NAME_KEYS, quote_names
+from unspoken.shipped import shipped_root
+
+# A file may hold keys for another command, so that one config.yaml serves them all.
+_KEYS_OF_ANY_COMMAND = {
+    *("name", "seed_everything", "data", "model", "trainer", "finetune", "wandb", "jobs", "threads", "cluster"),
+    "wandb_checkpoints",
+    *("output", "test_fraction", "folds", "split", "strategies", "calibration", "transductive", "audit"),
+}
+_PATH_KEYS = (("dataset", "init_args", "path"), ("model", "init_args", "weights"), ("finetune", "source"))
+_SECTIONS = {"dataset": "configs/datasets/DATASET.yaml", "data": "configs/methods/METHOD.yaml"}
+_SECTIONS["model"] = _SECTIONS["data"]
+_CLASS_OPTIONS = tuple(f"--{section}." for section in _SECTIONS)
+
+
+def dataset_parser(command: str, kind: type[ArgumentParser] = ArgumentParser) -> Any:
+    """A parser that knows `--config`, `--print_config` and `dataset`."""
+    parser = kind(
+        prog=f"python -m train {command}",
+        description=COMMANDS[command].capitalize() + ".",
+        parser_mode="omegaconf+",
+        print_config=None,
+        exit_on_error=False,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--config", "-c", action="config", help="A YAML file. Later files and options win.")
+    parser.add_argument("--print_config", action="store_true", help="Print the resolved config and stop.")
+    parser.add_argument("--format_version", type=int, default=CONFIG_VERSION, help=SUPPRESS)
+    parser.add_subclass_arguments(Dataset, "dataset", fail_untyped=False)
+    return parser
+
+
+def parse(parser: ArgumentParser, args: list[str], optional: tuple[str, ...] = ()) -> Config:
+    """Parse a command line. Of `dataset`, `data` and `model`, only the `optional` ones may be missing."""
+    known = {action.dest.partition(".")[0] for action in parser._actions}
+    files, options = _read_files(args, known)
+    try:
+        config = _parse(parser, [*(_as_option(content) for content in files.values()), *options])
+    except UnspokenError as error:
+        raise _blame_a_file(parser, files, error) from error
+    for key, source in _SECTIONS.items():
+        if key in known and key not in optional and not config.get(key):
+            raise UnspokenError(f"No `{key}:` is set. Add --config {source}.")
+    if "name" in known and config["name"] is None:
+        methods = [path.stem for path, content in files.items() if "class_path" in _mapping(content.get("model"))]
+        config["name"] = methods[-1] if methods else "custom"
+    _anchor_paths(config)
+    if config.pop("print_config"):
+        print(dump_config(config), end="")
+        sys.exit(0)
+    return config
+
+
+def _mapping(value: Any) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {}
+
+
+def _read_files(args: list[str], known: set[str]) -> tuple[dict[Path, Config], list[str]]:
+    """Read the files here, where encodings are handled. Options always win, wherever they stand."""
+    files: dict[Path, Config] = {}
+    options = []
+    remaining = iter(args)
+    for arg in remaining:
+        flag, has_value, value = arg.partition("=")
+        if flag.startswith("--dataset.") and flag.rpartition(".")[2] in NAME_KEYS:
+            has_value, value = "=", quote_names(value if has_value else next(remaining, ""), is_value=True)
+        if flag not in ("--config", "-c"):
+            if flag.startswith(_CLASS_OPTIONS) and not has_value and not flag.endswith(".help"):
+                has_value, value = "=", next(remaining, "")
+            options.append(_option(flag, _with_nulls(value)) if has_value else arg)
+            continue
+        path = Path(value if has_value else next(remaining, "")).expanduser()
+        if not path.is_file():
+            shipped = [str(found.relative_to(shipped_root())) for found in shipped_root().glob("configs/**/*.yaml")]
+            hint = " Write the shipped files with: python -m train init ." if str(path) in shipped else ""
+            raise UnspokenError(f"The config file {path} does not exist.{hint or suggestion(str(path), shipped)}")
+        foreign = _KEYS_OF_ANY_COMMAND - known
+        files.pop(path, None)
+        files[path] = {key: item for key, item in read_config(path).items() if key not in foreign}
+    return files, options
+
+
+def _with_nulls(value: str) -> str:
+    """W&B's agent writes values as Python does, and YAML would read `None` or `[4, None]` as text."""
+    try:
+        literal = ast.literal_eval(value) if "None" in value else value
+        return value if isinstance(literal, str) else json.dumps(literal, ensure_ascii=False)
+    except (ValueError, SyntaxError, TypeError):
+        return value
+
+
+def _option(flag: str, value: str) -> str:
+    """jsonargparse turns a null below a class's arguments into the text `None`, unless it comes in a config."""
+    if not (flag.startswith(_CLASS_OPTIONS) and re.match(r"null$|[\[{].*\bnull\b", value)):
+        return f"{flag}={value}"
+    section, *keys = flag.removeprefix("--").replace(".init_args", "").split(".")
+    for key in reversed([section, "init_args", *keys]):
+        value = f"{{{json.dumps(key)}: {value}}}"
+    return f"--config={value}"
+
+
+def _as_option(content: Config) -> str:
+    return f"--config={json.dumps(content, ensure_ascii=False)}"
+
+
+def _parse(parser: ArgumentParser, args: list[str]) -> Config:
+    try:
+        namespace = parser.parse_args(args)
+        config = json.loads(parser.dump(namespace, format="json", skip_unset=False, skip_validation=True))
+    except (ArgumentError, OmegaConfBaseException) as error:
+        raise UnspokenError(explain(str(error), parser)) from error
+    return {"format_version": CONFIG_VERSION} | config
+
+
+def _blame_a_file(parser: ArgumentParser, files: dict[Path, Config], error: UnspokenError) -> UnspokenError:
+    """Name the first file with which the same error appears."""
+    earlier = []
+    for path, content in files.items():
+        earlier.append(_as_option(content))
+        try:
+            _parse(parser, earlier)
+        except UnspokenError as again:
+            if str(again) == str(error):
+                return UnspokenError(f"{path}: {error}")
+    return error
+
+
+def _anchor_paths(config: Config) -> None:
+    """Make paths absolute, so that a stored config works from any folder."""
+    for *parents, key in _PATH_KEYS:
+        section = config
+        for parent in parents:
+            section = _mapping(section.get(parent))
+        if isinstance(section.get(key), str) and section[key] not in ("imagenet", "random"):
+            section[key] = str(Path(section[key]).expanduser().absolute())

@@ -1,7 +1,0 @@
-"""`python -m train test`."""
-
-from unspoken.cli.applying import apply_command
-
-
-def main(args: list[str]) -> None:
-    apply_command("test", args)

@@ -1,0 +1,167 @@
+"""From a run to the content of a decoder file: a checkpoint with its backbone, and without any path."""
+
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unspoken.callbacks.resume import ReportProgress
+from unspoken.config import Config
+from unspoken.decoding.recordings import reading_habits
+from unspoken.errors import UnspokenError, listing
+from unspoken.io.base import event_name
+from unspoken.models.backbone import FrozenBackbone
+from unspoken.models.gradient import GradientClassifier
+from unspoken.networks.backbones import state_digest
+from unspoken.progress import Progress
+from unspoken.runs.folder import RunFolder
+from unspoken.splits import Fold, derive_seed, set_aside
+from unspoken.training.checkpoint import Checkpoint, make_checkpoint, pack_backbone, read_checkpoint, restore
+from unspoken.training.fit import train
+from unspoken.training.method import Method, layout_of
+from unspoken.trials import Trials
+
+_LEAKS = (
+    "This run used data.mode=as_published, which leaks and takes class averages, not EEG. It is never exported. "
+    "Run it again with --data.mode=single_trial."
+)
+
+
+def export_run(
+    run: Path,
+    *,
+    subject: str | None = None,
+    data_path: str | None = None,
+    weights: str | None = None,
+    trials: Trials | None = None,
+    progress: Progress | None = None,
+) -> Checkpoint:
+    """`run` is a run folder or one checkpoint. The first of the result's `notes` says what was done.
+
+    Args:
+        subject: refit on this subject alone.
+        data_path: where the data is now.
+        weights: where the backbone's weights are now.
+        trials: the run's trials as the method prepared them, if they came from no dataset.
+    """
+    folder = RunFolder.open(run) if run.is_dir() else None
+    if folder and folder.info["leaks"]:
+        raise UnspokenError(_LEAKS)
+    if folder and folder.info["command"] != "fit":
+        config = _relocated(folder.config, data_path, weights)
+        return _refit(folder.info, config, subject, trials, progress or Progress())
+    if subject is not None:
+        raise UnspokenError(
+            f"{run} holds one trained model, which is exported as it is. "
+            f"For a model of {subject} alone, fit with --dataset.subjects='[{subject}]'."
+        )
+    checkpoint = read_checkpoint(run)
+    if "decoder" in checkpoint:
+        raise UnspokenError(f"{run} is an exported decoder already.")
+    method = restore(checkpoint, model=_relocated(checkpoint["config"], None, weights)["model"], trainer={})
+    if method.data.leaks:
+        raise UnspokenError(_LEAKS)
+    sizes = {part: len(ids) for part, ids in checkpoint["split"].items()}
+    done = (
+        f"This is the model that the run trained, unchanged: {sizes['train']} trials for training, "
+        f"{sizes['val']} for validation and {sizes['test']} for its test."
+    )
+    return _self_contained(checkpoint, method, done)
+
+
+def _refit(
+    info: dict[str, Any], config: Config, subject: str | None, trials: Trials | None, progress: Progress
+) -> Checkpoint:
+    if info["command"] == "loso":  # its fine-tuning settings belong to the strategies
+        config["finetune"] = {}
+    method = Method(config)
+    if trials is None and not config.get("dataset"):
+        raise UnspokenError("This run's trials came from Python, not from files. Use its result's decoder() there.")
+    trials = method.load_trials() if trials is None else trials
+    source = read_checkpoint(path) if (path := config["finetune"].get("source")) else None
+    _refuse_changes(info, method.build(layout_of(trials)), trials, source)
+    if subject is not None and subject not in trials.subject_names:
+        raise UnspokenError(f"The run has no subject {subject!r}. Choose from {listing(trials.subject_names, 30)}.")
+    index = np.arange(len(trials)) if subject is None else trials.of_subject(subject)
+    seed = derive_seed(config["seed_everything"], "export")
+    fraction = method.data.val_fraction if isinstance(method.model, GradientClassifier) else 0
+    fold = Fold(subject, 1, *set_aside(trials, index, fraction, seed))
+    progress.start("Refitting", 1)
+    try:
+        report = ReportProgress(lambda share: progress.update(min(share, 0.999), "all trials"))
+        method = train(config, trials, fold, seed, source=source, callbacks=[report])
+    finally:
+        progress.finish()
+    done = _describe_refit(info, fold, [subject] if subject else trials.subject_names)
+    return _self_contained(make_checkpoint(method, trials, fold, source), method, done)
+
+
+def _refuse_changes(info: dict[str, Any], method: Method, trials: Trials, source: Checkpoint | None) -> None:
+    now = {
+        "data": trials.digest,
+        "backbone": method.model.pretrained.digest if isinstance(method.model, FrozenBackbone) else None,
+        "source model": state_digest(source["state_dict"]) if source else None,
+    }
+    for what, digest in now.items():
+        if digest != info["digests"].get(what):
+            count = f" ({info['n_trials']} trials then, {len(trials)} now)" if what == "data" else ""
+            raise UnspokenError(
+                f"The {what} changed since the run{count}, so its score would not describe the decoder. "
+                f"Restore the {what}, or run {info['command']} again."
+            )
+
+
+def _describe_refit(info: dict[str, Any], fold: Fold, subjects: list[str]) -> str:
+    whose = f"subject {subjects[0]}" if len(subjects) == 1 else f"{len(subjects)} subjects together"
+    text = f"Refitted on all {len(fold.train) + len(fold.val)} trials of {whose}"
+    text += f", of which {len(fold.val)} chose the best epoch." if len(fold.val) else "."
+    text += " This model has no test score of its own"
+    if info["command"] == "loso":
+        return text + ("; the strategy `none` estimates it for someone new." if len(subjects) > 1 else ".")
+    if len(info["subjects"]) > 1 and (len(subjects) > 1) != (info["config"].get("split") == "pooled"):
+        other = "one model for each subject; choose one with `subject`" if len(subjects) > 1 else "pooled models"
+        return f"{text}, and the run scored {other}."
+    return f"{text}; the cross-validation estimates it."
+
+
+def _relocated(config: Config, data_path: str | None, weights: str | None) -> Config:
+    config = deepcopy(config)
+    for section, key, path in (("dataset", "path", data_path), ("model", "weights", weights)):
+        if path is not None:
+            if key not in _arguments(config, section):
+                raise UnspokenError(f"This run has no {section}.{key}. Leave --{section}.{key} out.")
+            config[section]["init_args"][key] = str(Path(path).expanduser())
+    return config
+
+
+def _self_contained(checkpoint: Checkpoint, method: Method, done: str) -> Checkpoint:
+    stored, dataset = checkpoint["config"], _arguments(checkpoint["config"], "dataset")
+    config = deepcopy({key: stored[key] for key in ("name", "seed_everything", "data", "model")})
+    content: Checkpoint = checkpoint | {"config": config, "notes": [done, *checkpoint["notes"]]}
+    if isinstance(method.model, FrozenBackbone):
+        content["backbone"] = pack_backbone(method.model)
+        config["model"]["init_args"]["weights"] = Path(method.model.weights).name
+        if method.model.weights == "random":
+            content["notes"].append(f"The {method.model.backbone_name} backbone has random weights.")
+    if content["tmin"] is None:
+        content["tmin"] = dataset.get("tmin")
+    recordings = [name.rpartition("#")[0] for ids in checkpoint["split"].values() for name in ids]
+    events = _training_events(dataset, method.data.layout.classes)
+    return content | {"decoder": {"events": events, "reading": reading_habits(dataset, recordings)}}
+
+
+def _training_events(dataset: dict[str, Any], classes: tuple[str, ...]) -> dict[str, list[str]]:
+    """The events that marked each class, through `dataset.events` and `dataset.classes`."""
+    merged = dataset["classes"] if isinstance(dataset.get("classes"), dict) else {}
+    named = dataset.get("events") or {}
+    events: dict[str, list[str]] = {name: [] for name in classes}
+    for name in classes:
+        for old in map(str, merged.get(name, [name])):
+            marks = named.get(old, old)
+            events[name] += map(event_name, marks if isinstance(marks, list) else [marks])
+    return events
+
+
+def _arguments(config: Config, section: str) -> dict[str, Any]:
+    return (config.get(section) or {}).get("init_args") or {}

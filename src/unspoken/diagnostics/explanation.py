@@ -1,0 +1,121 @@
+"""`explanation.json`: what the report shows on request, from a run's checkpoints and held-out trials."""
+
+from collections.abc import Iterator
+from copy import deepcopy
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unspoken.diagnostics.importance import Bands, bands_below, occlusion_losses
+from unspoken.diagnostics.projection import describe_features, project, trial_features
+from unspoken.errors import UnspokenError, require
+from unspoken.files import write_json
+from unspoken.progress import Progress
+from unspoken.runs.folder import CHECKPOINT, RunFolder
+from unspoken.splits import derive_seed, group_repetitions
+from unspoken.stats.metrics import subject_interval
+from unspoken.stats.summary import Summary
+from unspoken.training.checkpoint import read_checkpoint, restore
+from unspoken.training.method import Method
+from unspoken.trials import Trials
+
+EXPLANATION = "explanation.json"
+EXPLANATION_VERSION = 1
+
+
+def reload_trials(folder: RunFolder, dataset_path: str | None = None) -> tuple[Method, Trials]:
+    """One of the run's trained methods and its trials. `dataset_path` is where the data has moved to."""
+    if not folder.checkpoints():
+        raise UnspokenError(f"{folder.path} has no checkpoints left under folds/, and --explain needs them.")
+    checkpoint = read_checkpoint(folder.checkpoints()[0])
+    dataset = deepcopy(checkpoint["config"].get("dataset") or {})
+    if not str(dataset.get("class_path")).startswith("unspoken.datasets."):
+        raise UnspokenError(f"--explain reloads only the datasets of unspoken, not {dataset.get('class_path')}.")
+    if dataset_path:
+        require("path" in dataset["init_args"], "--dataset.path", "unset for a dataset without files", dataset_path)
+        dataset["init_args"]["path"] = str(Path(dataset_path).expanduser().absolute())
+    method = restore(checkpoint, dataset=dataset)
+    trials = method.load_trials()
+    if trials.digest != folder.info["digests"]["data"]:
+        raise UnspokenError(
+            f"The data differs from that of {folder.path} ({len(trials)} trials, then {folder.info['n_trials']}). "
+            "Give the original files with --dataset.path, or repeat the run."
+        )
+    return method, trials
+
+
+def write_explanation(folder: RunFolder, summary: Summary, trials: Trials, limit: int, progress: Progress) -> None:
+    """Use about `limit` test trials of each subject, each with the model that was tested on it."""
+    folds = [
+        name
+        for name, result in folder.results().items()
+        if result["test"] and result["calibration"] is None and result["strategy"] == summary.get("shown_strategy")
+    ]
+    if not folds:
+        raise UnspokenError(f"{folder.path} has no test trials to explain. Repeat the fit with --test_fraction.")
+    features, firsts, losses, occluded = [], [], [], []
+    progress.start("Occlusion", len(folds))
+    try:
+        for done, name in enumerate(folds, 1):
+            checkpoint = read_checkpoint(folder.fold(name) / CHECKPOINT)
+            method = restore(checkpoint)
+            for subject, groups in _decisions(method, trials, checkpoint["split"]["test"], summary, limit, name):
+                features.append(trial_features(method, trials, groups.ravel()))
+                # Repetitions come back class by class.
+                regrouped = (
+                    group_repetitions(trials, groups.ravel(), groups.shape[1]) if groups.shape[1] > 1 else groups
+                )
+                firsts.append(regrouped[:, 0])
+                if len(groups) > 1 and not summary["leaks"]:
+                    signals, labels = trials.signals[groups.ravel()], trials.labels[groups[:, 0]]
+                    losses.append(occlusion_losses(method, signals, labels, subject))
+                    occluded.append(groups[:, 0])
+            progress.update(done, name)
+    finally:
+        progress.finish()
+    shown = np.concatenate(firsts)
+    planes = project(np.concatenate(features), derive_seed(summary["seed"], "projection"))
+    explanation = {
+        "format_version": EXPLANATION_VERSION,
+        "importance": _importance(trials, np.concatenate(occluded), np.concatenate(losses)) if losses else None,
+        "projection": {
+            "features": describe_features(method),
+            "subjects": trials.subjects[shown].tolist(),
+            "labels": [trials.classes[label] for label in trials.labels[shown]],
+            "points": {name: points.astype(float).round(3).tolist() for name, points in planes.items()},
+        },
+    }
+    write_json(folder.path / EXPLANATION, explanation)
+
+
+def _decisions(
+    method: Method, trials: Trials, tested: list[str], summary: Summary, limit: int, fold: str
+) -> Iterator[tuple[str, np.ndarray]]:
+    """This fold's share of each subject's test trials, shuffled: `(n_decisions, trials a decision)`."""
+    groups = group_repetitions(trials, np.flatnonzero(np.isin(trials.ids, tested)), method.data.trials_per_decision)
+    groups = np.random.default_rng(derive_seed(summary["seed"], "occlusion", fold)).permutation(groups)
+    for subject, scores in summary["subjects"].items():
+        if len(own := groups[trials.subjects[groups[:, 0]] == subject]):
+            yield subject, own[: max(2, ceil(limit * len(own) / scores["n_trials"]))]
+
+
+def _importance(trials: Trials, index: np.ndarray, losses: np.ndarray) -> dict[str, Any]:
+    """Each subject weighs the same, and within a subject each class."""
+    subjects, labels = trials.subjects[index], trials.labels[index]
+    by_subject = []
+    for subject in np.unique(subjects):
+        own = subjects == subject
+        by_subject.append(np.mean([losses[own & (labels == label)].mean(0) for label in np.unique(labels[own])], 0))
+    entries = [
+        {"loss": float(values.mean()), "interval": subject_interval(values, bounds=(-1.0, 1.0))}
+        for values in np.transpose(by_subject)
+    ]
+    bands: Bands = bands_below(trials.sfreq / 2)
+    names = [f"{name} {low:g}-{high:g} Hz" for name, (low, high) in bands.items()]
+    return {
+        "n_trials": len(index),
+        "channels": dict(zip(trials.channels, entries[: -len(bands)], strict=True)),
+        "bands": dict(zip(names, entries[-len(bands) :], strict=True)),
+    }

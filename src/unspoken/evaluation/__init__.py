@@ -1,1 +1,0 @@
-"""Protocols, statistics, the audit and sweeps."""

@@ -1,0 +1,157 @@
+"""What a reader is told about a file, and what it hands back."""
+
+import os
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import mne
+import numpy as np
+from scipy.io import loadmat
+
+from unspoken.errors import UnspokenError, listing
+
+Unit = Literal["V", "mV", "uV", "nV"]
+SampleWidth = Literal["auto", "int16", "int32"]
+VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
+MAX_TEXT_BYTES = 10**9
+MAX_LOADED_BYTES = 4 * 10**9  # of a file that can only be read whole
+_RATE_TOLERANCE = 0.01
+
+
+class NotARecordingError(UnspokenError):
+    """The file holds something else. In a folder it is passed over with a note."""
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """Answers to what a file may leave open. `Recordings` documents them."""
+
+    sfreq: float | None = None
+    unit: Unit | None = None
+    eeg_channels: list[str] | None = None
+    marker_column: str | None = None
+    sample_width: SampleWidth = "auto"
+    encoding: str | None = None
+    usual_sfreq: float | None = None  # that of a decoder's training files, for a file that gives none
+
+    def rate(self, path: Path, own: dict[str, float | None], notes: list[str]) -> float:
+        """The rate at which to read a table or array. `own` has what its parts say, the most trusted first."""
+        first, usual = next(filter(None, own.values()), None), self.usual_sfreq
+        agrees = usual and (not first or abs(first / usual - 1) <= _RATE_TOLERANCE)
+        sfreq = self.sfreq or (usual if agrees else first)
+        if not sfreq or not 0 < sfreq < np.inf:
+            raise UnspokenError(
+                f"{path} does not give its sample rate, by {' or '.join(own)}. Set --dataset.sfreq to the rate in Hz."
+            )
+        claims = {f"its {part}": rate for part, rate in own.items()} | {"the training's dataset.sfreq": usual}
+        for source, rate in claims.items():
+            if rate and abs(rate / sfreq - 1) > _RATE_TOLERANCE:
+                notes.append(f"{path.name} is read at {sfreq:g} Hz, but by {source} the rate is {rate:g} Hz.")
+        return sfreq
+
+
+class Event(NamedTuple):
+    sample: int  # 0 is the first sample of the data, whatever MNE's `first_samp`
+    name: str
+
+
+@dataclass
+class Continuous:
+    """One unbroken recording.
+
+    Attributes:
+        raw: the signals in volts.
+        events: in time order. Those of an events file may lie outside the signals.
+        spare: events that count only when asked for by name, such as a trigger under an annotation.
+        idle: a marker's returns to its resting value, which likewise count only by name.
+        doubt: why `events` is empty although the file has markers, as a message for whoever needs them.
+    """
+
+    raw: mne.io.BaseRaw
+    events: list[Event] = field(default_factory=list)
+    spare: list[Event] = field(default_factory=list)
+    idle: list[Event] = field(default_factory=list)
+    doubt: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Epoched:
+    """Trials that were cut before they were saved.
+
+    Attributes:
+        epochs: the signals in volts.
+        names: each epoch's event; empty if the file has no labels.
+        onsets: each event's time in seconds; NaN if unknown.
+        codes: the trigger code that each name stands for.
+        timed: whether the epochs' time axis is the file's own, which an array's is not.
+    """
+
+    epochs: mne.BaseEpochs
+    names: list[str]
+    onsets: np.ndarray
+    codes: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    timed: bool = True
+
+
+def require_size(path: Path, size: int, limit: int) -> None:
+    if size > limit:
+        raise UnspokenError(
+            f"{path} holds {size / 1e9:.1f} GB; such a file may hold {limit / 1e9:g} GB. "
+            "Split it, or save it as a continuous FIF or EDF file, which is read piece by piece."
+        )
+
+
+def event_name(value: object) -> str:
+    """A marker as text, with `3.0` and `3` alike."""
+    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    text = unicodedata.normalize("NFC", text)
+    whole, mark, fraction = text.replace(",", ".").partition(".")
+    return whole if mark and whole.lstrip("-").isdecimal() and fraction and not fraction.strip("0") else text
+
+
+MAX_MAT_BYTES = 4 * 10**9  # MATLAB files are read whole
+
+
+def files_under(path: Path) -> list[Path]:
+    """Every file at or below `path`, through links too, without hidden files and macOS's copies."""
+    if path.is_file():
+        return [path]
+    found, visited = [], set()
+    for folder, folders, names in os.walk(path, followlinks=True):
+        real = Path(folder).resolve()
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")) and real not in visited)
+        if real not in visited:
+            found += [Path(folder, name) for name in sorted(names) if not name.startswith(".")]
+        visited.add(real)
+    return found
+
+
+@contextmanager
+def reading(path: Path, kind: str, advice: str = "Download it again.") -> Iterator[None]:
+    """Name the file in a library's failure to read it. Damaged files raise errors of nearly every type."""
+    if not path.is_file():
+        raise UnspokenError(f"{path} is missing. {advice}")
+    try:
+        yield
+    except UnspokenError:
+        raise
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
+        raise UnspokenError(f"{path} is cut short, damaged or not {kind} ({cause}). {advice}") from error
+
+
+def read_mat(path: Path, names: Sequence[str]) -> list[np.ndarray]:
+    """The named variables of a MATLAB file; the others are not loaded."""
+    with reading(path, "a MATLAB file of version 7 or older"), path.open("rb") as file:
+        if (size := path.stat().st_size) > MAX_MAT_BYTES:
+            raise UnspokenError(f"{path} has {size / 1e9:.1f} GB; MATLAB files may have {MAX_MAT_BYTES / 1e9:g} GB.")
+        variables = loadmat(file, variable_names=list(names))
+    if lacking := [name for name in names if name not in variables]:
+        raise UnspokenError(f"{path} has no variable {listing(lacking)}. It is cut short or another file: replace it.")
+    return [variables[name] for name in names]

@@ -1,0 +1,85 @@
+"""What a column of timestamps says: the sample rate, the start and the gaps."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from unspoken.io.table import Table, is_number
+
+_USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
+LOWEST_RATE = 20  # and a thousand times this the highest, so that one unit of time fits
+_UNIX_TIMES = (3e8, 4e9)
+_MIN_GAP = 0.1
+_LONGEST_BURST = 1.1
+
+
+def read_seconds(table: Table, column: int, name: str) -> np.ndarray | None:
+    """The column in seconds, or None if it is not a clock or its unit cannot be told."""
+    if sum(is_number(str(cell).strip()) for cell in table.cells[column].head(9)) > 4:
+        ticks = _bridged(table.numbers(column, name, strict=False))
+        return None if ticks is None else _in_seconds(ticks, name)
+    texts = table.texts(column).str.replace(r"(?<=:\d\d),", ".", regex=True)
+    dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
+    if (seconds := _bridged((dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy())) is not None:
+        return seconds
+    # Other spellings of the date are ambiguous, but the time of day is enough.
+    clock = pd.to_timedelta(texts.str.extract(r"(\d+:\d\d:\d\d(?:\.\d+)?)")[0], errors="coerce")
+    seconds = _bridged(clock.dt.total_seconds().to_numpy())
+    return None if seconds is None else np.unwrap(seconds, period=86400)
+
+
+def _bridged(ticks: np.ndarray) -> np.ndarray | None:
+    """The clock with its few unreadable stamps filled in, or None if they are many."""
+    known = np.flatnonzero(np.isfinite(ticks))
+    return np.interp(np.arange(len(ticks)), known, ticks[known]) if len(known) >= 0.99 * len(ticks) - 1 else None
+
+
+def _in_seconds(ticks: np.ndarray, name: str) -> np.ndarray | None:
+    if ticks[-1] <= ticks[0]:
+        return None
+    if re.search(r"(?<![a-z])ms\b|milli", name, re.I):
+        return ticks / 1e3
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if _UNIX_TIMES[0] < ticks[0] / per_second < _UNIX_TIMES[1]:
+            return ticks / per_second
+    step = float(np.median(np.diff(ticks))) or (ticks[-1] - ticks[0]) / len(ticks)
+    if step == 1:  # milliseconds at 1000 Hz, or just a count of samples
+        return None
+    fitting = (unit for unit in (1, 1e3, 1e6) if LOWEST_RATE <= unit / step < 1000 * LOWEST_RATE)
+    return ticks / unit if (unit := next(fitting, None)) else None
+
+
+def measured_rate(seconds: np.ndarray) -> float | None:
+    """The rate, if the clock is steady or comes close to a usual one. Wireless samples arrive in bursts."""
+    steps = np.diff(seconds)
+    unbroken = steps[np.abs(steps) <= max(3 * np.quantile(steps, 0.99), _MIN_GAP)]
+    pauses = steps[steps > _MIN_GAP]
+    if len(pauses) and unbroken.sum() < pauses.sum() / 4 and np.median(pauses) <= _LONGEST_BURST:
+        unbroken = steps[np.abs(steps) <= 3 * np.median(pauses)]  # the time passes between bursts, not within them
+    if unbroken.sum() <= 0:
+        return None
+    rate = len(unbroken) / unbroken.sum()
+    # How far the rate can be off, given how far single stamps are.
+    doubt = max(2 * np.abs(unbroken - 1 / rate).max() / unbroken.sum(), 1e-3)
+    near = _USUAL_RATES[np.abs(_USUAL_RATES / rate - 1) <= max(doubt, 0.01)]
+    if len(near) == 1:
+        return float(near[0])
+    if doubt > 0.01 or rate < LOWEST_RATE:
+        return None
+    return float(round(rate) if abs(round(rate) / rate - 1) <= doubt else round(rate, 2))
+
+
+def gaps(seconds: np.ndarray, sfreq: float) -> list[int]:
+    """The samples before which the clock jumps for good. After a late burst it catches up instead."""
+    lag, reach = seconds - np.arange(len(seconds)) / sfreq, round(2 * sfreq)
+    jumps = (np.flatnonzero(np.abs(np.diff(lag)) > _MIN_GAP) + 1).tolist()
+    found = [0]
+    for at in jumps:
+        if abs(lag[at : at + reach].min() - lag[max(at - reach, found[-1]) : at].min()) > _MIN_GAP:
+            found.append(at)
+    return found[1:]
+
+
+def start_date(seconds: np.ndarray) -> float | None:
+    return float(seconds[0]) if _UNIX_TIMES[0] < seconds[0] < _UNIX_TIMES[1] else None

@@ -1,0 +1,1 @@
+"""All that only makes networks faster. Each is tested against the plain computation."""

@@ -1,0 +1,1 @@
+"""Filters, references and blink removal."""

@@ -1,0 +1,125 @@
+"""A run before it starts: its trials, its jobs, and every check that needs no training."""
+
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from platform import python_version
+from typing import Any
+
+import numpy as np
+
+from unspoken import __version__
+from unspoken.cache import fingerprint
+from unspoken.config import OF_THIS_INVOCATION, Config, essentials
+from unspoken.errors import LeakageError, UnspokenError, listing
+from unspoken.files import safe_name
+from unspoken.protocols.crossval import plan_crossval, plan_fit
+from unspoken.protocols.loso import plan_loso
+from unspoken.protocols.settings import (
+    check_trainer,
+    describe_finetuning,
+    method_notes,
+    warn_of_idle_settings,
+    weight_digests,
+)
+from unspoken.runs.folder import RunFolder
+from unspoken.runs.job import Job
+from unspoken.splits import check_fold, group_repetitions
+from unspoken.stats.metrics import pieces_of_a_trial
+from unspoken.training.checkpoint import Checkpoint, read_checkpoint, was_seen
+from unspoken.training.method import Method, layout_of
+from unspoken.trials import Trials
+
+_PROTOCOLS = {"fit": plan_fit, "crossval": plan_crossval, "loso": plan_loso}
+_LIBRARIES = ("torch", "lightning", "mne", "braindecode", "timm", "scikit-learn", "numpy", "scipy")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`info` becomes the folder's `run.json`. `trainable` says in words what each fine-tuning trains."""
+
+    config: Config
+    method: Method
+    trials: Trials
+    jobs: list[Job]
+    folder: RunFolder
+    info: dict[str, Any]
+    trainable: list[str]
+    sweep: str | None = None  # the sweep of which this run is a trial
+
+
+def make_plan(command: str, config: Config, trials: Trials | None = None) -> Plan:
+    """Plan `fit`, `crossval` or `loso`. `trials` stand in for the config's dataset."""
+    method = Method(config)
+    check_trainer(command, config)
+    trials = method.load_trials() if trials is None else method.data.prepare(trials)
+    method.build(layout_of(trials))
+    warn_of_idle_settings(command, config, method)
+    jobs = _PROTOCOLS[command](config, method, trials)
+    for job in jobs:
+        check_fold(trials, job.fold)
+    source = read_checkpoint(config["finetune"]["source"]) if config["finetune"]["source"] else None
+    if source:
+        _refuse_seen_test_trials(source, config, trials, jobs)
+    info = {
+        "command": command,
+        "name": config["name"],
+        "config": {key: value for key, value in config.items() if key not in OF_THIS_INVOCATION},
+        "classes": list(trials.classes),
+        "subjects": trials.subject_names,
+        "channels": list(trials.channels),
+        "sfreq": trials.sfreq,
+        "n_trials": len(trials),
+        "pieces": pieces_of_a_trial(trials),
+        "decision_seconds": trials.duration * method.data.trials_per_decision,
+        "leaks": method.data.leaks,
+        "transductive": bool(config.get("transductive")),
+        "notes": [*trials.notes, *method_notes(config, method), *_left_over(method, trials, jobs)],
+        "seed": config["seed_everything"],
+        "digests": {"data": trials.digest, **weight_digests(config, method, source)},
+        "versions": {
+            "unspoken": __version__,
+            "python": python_version(),
+            **{name: version(name) for name in _LIBRARIES},
+        },
+        "folds": [job.name for job in jobs],
+    }
+    folder = RunFolder(Path(config.get("output") or _default_folder(info)).expanduser().absolute())
+    return Plan(config, method, trials, jobs, folder, info, describe_finetuning(config, trials, jobs, source))
+
+
+def _default_folder(info: dict[str, Any]) -> Path:
+    """The same command on the same data finds its folder again; any other gets a new one."""
+    key = fingerprint(info["command"], sorted(essentials(info["config"]).items()), info["digests"])
+    return Path("checkpoints") / f"{safe_name(info['name'])}-{info['command']}-{key[:8]}"
+
+
+def _refuse_seen_test_trials(source: Checkpoint, config: Config, trials: Trials, jobs: list[Job]) -> None:
+    tested = np.concatenate([job.fold.test for job in jobs])
+    if len(seen := tested[was_seen(source, config, trials)[tested]]):
+        raise LeakageError(
+            f"finetune.source has been trained on {len(seen)} of this run's test trials "
+            f"({listing(trials.ids[seen], 3)}). Train the source on other subjects or recordings."
+        )
+
+
+def _left_over(method: Method, trials: Trials, jobs: list[Job]) -> list[str]:
+    """Where a decision needs several repetitions, refuse folds that have too few, and count what fills no group."""
+    size = method.data.trials_per_decision
+    if size == 1:
+        return []
+    scored: set[int] = set()
+    for job in jobs:
+        for part, index in (("training", job.fold.train), ("test", job.fold.test)):
+            groups = group_repetitions(trials, index, size)
+            if len(index) and len(set(trials.labels[groups[:, 0]].tolist())) < len(trials.classes):
+                raise UnspokenError(
+                    f"The {part} part of {job.name} has fewer than {size} trials of some class. "
+                    "Lower data.repetitions, or use fewer folds."
+                )
+        scored.update(group_repetitions(trials, job.fold.test, size).ravel().tolist())
+    tested = len(np.unique(np.concatenate([job.fold.test for job in jobs])))
+    return [
+        f"Each decision uses {size} repetitions of one prompt. "
+        f"{tested - len(scored)} of {tested} test trials filled no group and were not scored."
+    ]

@@ -1,0 +1,77 @@
+"""What a plan checks and says about the method, the trainer and fine-tuning."""
+
+import logging
+
+from unspoken.callbacks.finetuning import FineTuning, FineTuningSettings
+from unspoken.config import Config
+from unspoken.errors import UnspokenError, listing
+from unspoken.models.backbone import FrozenBackbone
+from unspoken.networks.backbones import state_digest
+from unspoken.runs.job import Job
+from unspoken.training.checkpoint import Checkpoint
+from unspoken.training.fit import is_distributed, make_trainer
+from unspoken.training.method import Method, layout_of
+from unspoken.training.warm_start import start_from
+from unspoken.trials import Trials
+
+_log = logging.getLogger(__name__)
+
+
+def check_trainer(command: str, config: Config) -> None:
+    if command != "fit" and is_distributed(config["trainer"]):
+        raise UnspokenError(f"{command} trains each fold on one device. Set --trainer.devices=1 and use --jobs N.")
+    make_trainer(config["trainer"])
+
+
+def describe_finetuning(config: Config, trials: Trials, jobs: list[Job], source: Checkpoint | None) -> list[str]:
+    lines = []
+    for strategy, job in {job.strategy: job for job in jobs}.items():
+        settings = FineTuningSettings(**job.config_within(config)["finetune"])
+        if settings:
+            method = Method(config).build(layout_of(trials))
+            new_head = start_from(method, source) if source else job.source is None
+            has_source, limit = bool(source or job.source), config["trainer"]["max_epochs"]
+            described = FineTuning(method.model, settings, new_head, has_source).describe()
+            _refuse_late_unfreezing(settings, settings.most_epochs(limit) if has_source else limit)
+            head = " The classes differ from the source's, so the head is new." if source and new_head else ""
+            lines.append(f"{strategy or 'Fine-tuning'}: {described}{head}")
+    return lines
+
+
+def _refuse_late_unfreezing(settings: FineTuningSettings, epochs: int | None) -> None:
+    latest = max((settings.unfreeze or {}).values(), default=0)
+    if epochs and 0 < epochs <= latest:
+        raise UnspokenError(
+            f"finetune.unfreeze names epoch {latest}, but the last is {epochs - 1}. "
+            "Raise finetune.epochs, or without a source trainer.max_epochs."
+        )
+
+
+def warn_of_idle_settings(command: str, config: Config, method: Method) -> None:
+    """No error, since a file of another run or a sweep may well hold them."""
+    if method.data.stride and method.data.window is None:
+        _log.warning("data.stride has no effect without data.window.")
+    settings, defaults = FineTuningSettings(**config["finetune"]), FineTuningSettings()
+    if command != "loso" and not settings.source:
+        idle = ("epochs",) if settings else ("lr", "batch_norm", "epochs")
+        if given := [f"finetune.{key}" for key in idle if getattr(settings, key) != getattr(defaults, key)]:
+            _log.warning("Without finetune.source these have no effect: %s.", listing(given))
+
+
+def method_notes(config: Config, method: Method) -> list[str]:
+    notes = []
+    if isinstance(method.model, FrozenBackbone) and method.model.weights == "random":
+        notes.append(f"The {method.model.backbone_name} backbone has random weights, not pretrained ones.")
+    if config.get("transductive"):
+        notes.append("Transductive: alignment used the target's unlabelled test trials.")
+    return notes
+
+
+def weight_digests(config: Config, method: Method, source: Checkpoint | None) -> dict[str, str]:
+    """Of the weights that the training starts from."""
+    digests = {}
+    if isinstance(method.model, FrozenBackbone):
+        digests["backbone"] = method.model.pretrained.digest
+    if source:
+        digests["source model"] = state_digest(source["state_dict"])
+    return digests

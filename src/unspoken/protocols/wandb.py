@@ -1,0 +1,108 @@
+"""What W&B is told about a finished run."""
+
+import re
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from lightning.pytorch.loggers import WandbLogger
+
+from unspoken.callbacks.wandb import expendable, named_scores
+from unspoken.protocols.plan import Plan
+from unspoken.runs.folder import RunFolder
+from unspoken.splits import no_trials
+from unspoken.stats.metrics import score_subjects
+
+_LEAST_PIXELS = 128
+
+
+def log_results(logger: WandbLogger, plan: Plan, summary: dict[str, Any]) -> None:
+    """A sweep's trial logs nothing of the test trials, so that nobody can choose by them."""
+    with expendable():
+        logger.log_metrics(_scores(summary, with_test=not plan.sweep))
+    with expendable():
+        part, table = ("validation", "validation") if plan.sweep else ("test", "predictions")
+        _log_predictions(logger, part, plan.folder.predictions(table), summary)
+    with expendable():
+        _log_curves(logger, plan)
+    with expendable():
+        _log_inputs(logger, plan)
+    if plan.config.get("wandb_checkpoints"):
+        with expendable():
+            _log_checkpoints(logger, plan.folder)
+    with expendable():
+        logger.experiment.notes = " ".join([*_cautions(summary), *summary["notes"]])
+
+
+def _scores(summary: dict[str, Any], with_test: bool) -> dict[str, float]:
+    scores = {"chance": summary["chance"]}
+    results = {"": summary} | {f"{name}/": own for name, own in summary.get("strategies", {}).items()}
+    for prefix, result in results.items():
+        scores |= named_scores(f"{prefix}validation", result["validation"])
+        scores |= named_scores(f"{prefix}test", result["overall"] if with_test else None)
+    return scores
+
+
+def _cautions(summary: dict[str, Any]) -> list[str]:
+    return ["This method leaks between training and test trials: its scores are too high."] if summary["leaks"] else []
+
+
+def _log_predictions(logger: WandbLogger, part: str, rows: pd.DataFrame, summary: dict[str, Any]) -> None:
+    import wandb
+
+    if rows.empty:
+        return
+    logger.log_table(f"{part}/predictions", dataframe=rows)
+    by_strategy = dict(list(rows.groupby("strategy", sort=False))) if "strategy" in rows else {None: rows}
+    subjects = [
+        {"subject": subject, **({"strategy": strategy} if strategy else {}), **scores}
+        for strategy, own in by_strategy.items()
+        for subject, scores in score_subjects(own, summary["decision_seconds"]).items()
+    ]
+    logger.log_table(f"{part}/subjects", dataframe=pd.DataFrame(subjects))
+    shown, classes = by_strategy[summary.get("shown_strategy")], summary["classes"]
+    true, predicted = ([classes.index(name) for name in shown[column]] for column in ("label", "predicted"))
+    chart = wandb.plot.confusion_matrix(y_true=true, preds=predicted, class_names=classes, title="Confusion matrix")
+    logger.log_metrics({f"{part}/confusion": chart})
+
+
+def _log_curves(logger: WandbLogger, plan: Plan) -> None:
+    """Also of the folds that have no W&B run: those of a trial, and those finished before W&B was switched on."""
+    curves = {job.name: plan.folder.history(job.name) for job in plan.jobs if job.calibration is None}
+    if curves := {name: curve for name, curve in curves.items() if len(curve)}:
+        logger.log_table("curves", dataframe=pd.concat(curves, names=["fold"]).reset_index("fold"))
+
+
+def _log_inputs(logger: WandbLogger, plan: Plan) -> None:
+    """One training example of each class, as the model gets it."""
+    trials, train, data = plan.trials, plan.jobs[0].fold.train, deepcopy(plan.method.data)
+    data.fit(trials, train, no_trials())
+    examples = data.examples(trials, train[trials.subjects[train] == trials.subjects[train[0]]], training=True)
+    labels, rows = np.unique(examples.labels.numpy(), return_index=True)
+    images = [_picture(examples.render(examples.inputs[row, :1])[0].numpy()) for row in rows]
+    captions = [
+        f"{trials.classes[label]}: {trials.ids[examples.trials[row, 0]]}"
+        for label, row in zip(labels, rows, strict=True)
+    ]
+    logger.log_image("inputs", images, caption=captions)
+
+
+def _picture(example: np.ndarray) -> np.ndarray:
+    """Three planes become colours; any other number stand side by side in grey."""
+    planes = example.reshape(-1, *np.atleast_2d(example).shape[-2:])
+    pixels = planes.transpose(1, 2, 0) if len(planes) == 3 else np.hstack(list(planes))
+    pixels = (255 * (pixels - pixels.min()) / (np.ptp(pixels) or 1)).round().astype(np.uint8)
+    for axis in (0, 1):
+        pixels = pixels.repeat(-(-_LEAST_PIXELS // pixels.shape[axis]), axis)
+    return pixels
+
+
+def _log_checkpoints(logger: WandbLogger, folder: RunFolder) -> None:
+    """Laid out as in the run folder, so that the commands take a download as they take the folder."""
+    import wandb
+
+    artifact = wandb.Artifact(re.sub(r"[^A-Za-z0-9_.-]", "_", folder.path.name)[:100], type="model")
+    for path in (folder.path / "run.json", folder.path / "config.yaml", *folder.checkpoints()):
+        artifact.add_file(str(path), path.relative_to(folder.path).as_posix(), skip_cache=True, policy="immutable")
+    logger.experiment.log_artifact(artifact)

@@ -1,0 +1,51 @@
+"""The summary of a run folder, or of a stored checkpoint that was applied to a dataset."""
+
+from typing import Any
+
+import pandas as pd
+
+from unspoken.config import Config, instantiate
+from unspoken.errors import UnspokenError
+from unspoken.files import write_json
+from unspoken.runs.folder import RunFolder
+from unspoken.stats.metrics import class_names, pieces_of_a_trial
+from unspoken.stats.summary import Summary, summarise
+from unspoken.trials import Trials
+
+
+def write_summary(folder: RunFolder) -> Summary:
+    summary = summarise_run(folder)
+    write_json(folder.path / "summary.json", summary)
+    return summary
+
+
+def summarise_run(folder: RunFolder) -> Summary:
+    info = folder.info
+    tables = {name: folder.predictions(name) for name in ("predictions", "validation", "calibration")}
+    remedy = "Repeat the run's command, which writes it again from the finished folds."
+    if tables["predictions"].empty and info["config"].get("test_fraction") != 0:
+        raise UnspokenError(f"{folder.path / 'predictions.csv'} is missing or empty. {remedy}")
+    for name, rows in tables.items():
+        whole = {"subject", "label", "predicted"} <= set(rows)
+        if len(rows) and not (whole and set(class_names(rows)) <= set(info["classes"])):
+            raise UnspokenError(
+                f"{folder.path / name}.csv is damaged: it lacks columns or has unknown classes. {remedy}"
+            )
+    return summarise(info, *tables.values())
+
+
+def summarise_applied(stage: str, config: Config, rows: list[dict[str, Any]], trials: Trials) -> Summary:
+    """The summary of `validate` or `test`. `config` is the checkpoint's."""
+    data = instantiate(config["data"])
+    optimistic = ["These are validation trials. If they stopped the training, the scores are optimistic."]
+    info = {
+        "command": stage,
+        "classes": list(trials.classes),
+        "decision_seconds": trials.duration * data.trials_per_decision,
+        "leaks": data.leaks,
+        "transductive": bool(config.get("transductive")),
+        "pieces": pieces_of_a_trial(trials),
+        "digests": {"data": trials.digest},
+        "notes": [*trials.notes, *(optimistic if stage == "validate" else [])],
+    }
+    return summarise(info, pd.DataFrame(rows))

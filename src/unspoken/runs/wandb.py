@@ -1,0 +1,193 @@
+"""Opens and closes W&B runs: one for the whole run, and one for each fold. `wandb` is imported only then."""
+
+import logging
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import Any
+
+from lightning import Callback
+from lightning.pytorch.loggers import WandbLogger
+
+from unspoken.callbacks.wandb import LogCurves, expendable, named_scores, warn_once
+from unspoken.config import Config, dotted
+from unspoken.files import read_json
+from unspoken.runs.folder import RESULT, RunFolder
+from unspoken.runs.job import Job
+
+_log = logging.getLogger(__name__)
+_SECONDS_TO_CONNECT, _SECONDS_TO_FINISH, _SECONDS_TO_UPLOAD_CHECKPOINTS = 30, 60, 1800
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where the folds log. It travels with the jobs, since a cluster's workers have an environment of their own.
+
+    Attributes:
+        folds: whether each fold is a W&B run. If not, a lone fold logs its curves to the whole run.
+    """
+
+    online: bool
+    project: str
+    entity: str | None
+    group: str
+    directory: str
+    folds: bool
+
+
+@dataclass
+class _ThisProcess:
+    logged_in: bool = False
+    cut_off: bool = False  # once the server has failed, no later fold waits for it
+    lone_fold_logger: WandbLogger | None = None
+
+
+_process = _ThisProcess()
+
+
+def agent_sweep() -> str | None:
+    """The id of the sweep, if `wandb agent` started this process."""
+    return os.environ.get("WANDB_SWEEP_ID")
+
+
+@contextmanager
+def track_run(
+    config: Config, folder: RunFolder, n_jobs: int, sweep: str | None
+) -> Iterator[tuple[WandbLogger | None, Destination | None]]:
+    """The W&B run that stands for all folds, and where those log. Both are None if W&B is off or broken."""
+    destination, own_service = None, "WANDB_SERVICE" not in os.environ
+    if config.get("wandb") or (sweep and agent_sweep()):
+        with expendable():
+            destination = _destination(config, folder, sweep or folder.path.name, folds=n_jobs > 1 and not sweep)
+    if destination is None:
+        yield None, None
+        return
+    seconds = _SECONDS_TO_UPLOAD_CHECKPOINTS if config.get("wandb_checkpoints") else _SECONDS_TO_FINISH
+    try:
+        with _opened(destination, folder.path.name, "trial" if sweep else "summary", config, seconds) as logger:
+            _process.lone_fold_logger = logger if n_jobs == 1 else None
+            if logger:
+                with expendable():
+                    run = logger.experiment
+                    _log.info("W&B: %s", f"offline, in {destination.directory}/wandb" if run.offline else run.url)
+            yield logger, replace(destination, online=destination.online and not _process.cut_off) if logger else None
+    finally:
+        _process.lone_fold_logger = None
+        if own_service:
+            with expendable():
+                import wandb
+
+                wandb.teardown(exit_code=1)  # a run that is still open belonged to a worker that was killed
+
+
+@contextmanager
+def track_fold(
+    destination: Destination | None, config: Config, folder: RunFolder, job: Job
+) -> Iterator[list[Callback]]:
+    """The callbacks that log a fold. Points of the calibration curve are too many to be runs."""
+    if destination is None or job.calibration is not None:
+        yield []
+    elif not destination.folds:
+        yield [LogCurves(_process.lone_fold_logger)] if _process.lone_fold_logger else []
+    else:
+        facts = {"subject": job.fold.subject, "fold": job.fold.number, "strategy": job.strategy}
+        with _opened(destination, job.name, "fold", job.config_within(config) | facts, _SECONDS_TO_FINISH) as logger:
+            yield [LogCurves(logger)] if logger else []
+            if logger:
+                with expendable():
+                    result = read_json(folder.fold(job.name) / RESULT)
+                    logger.log_metrics(_scores("validation", result["val"]) | _scores("test", result["test"]))
+
+
+def _destination(config: Config, folder: RunFolder, group: str, folds: bool) -> Destination | None:
+    import wandb
+
+    if os.environ.get("WANDB_MODE") == "disabled":
+        return None
+    settings = wandb.setup(wandb.Settings(silent=True)).settings
+    return Destination(
+        online=config.get("wandb") != "offline" and settings.mode not in ("offline", "dryrun", "disabled"),
+        project=settings.project or "unspoken",
+        entity=settings.entity,
+        group=settings.run_group or group,
+        directory=os.path.abspath(os.environ.get("WANDB_DIR") or folder.path),  # noqa: PTH100
+        folds=folds,
+    )
+
+
+@contextmanager
+def _opened(
+    destination: Destination, name: str, kind: str, config: Config, seconds_to_finish: float
+) -> Iterator[WandbLogger | None]:
+    run = logger = None
+    with expendable():
+        run = _start(destination, name, kind, config, seconds_to_finish)
+        logger = WandbLogger(experiment=run)
+    exit_code = 1
+    try:
+        yield logger
+        exit_code = 0
+    finally:
+        if run is not None:
+            with expendable():
+                try:
+                    run.finish(exit_code)
+                except TimeoutError:
+                    _go_offline("W&B stopped answering")
+
+
+def _start(destination: Destination, name: str, kind: str, config: Config, seconds_to_finish: float) -> Any:
+    import wandb
+
+    limits = {"init_timeout": _SECONDS_TO_CONNECT, "finish_timeout": seconds_to_finish}
+    settings: dict[str, Any] = {key: value for key, value in limits.items() if f"WANDB_{key.upper()}" not in os.environ}
+    settings |= {"silent": True, "console": "off", "finish_timeout_raises": True}
+    if kind == "fold":  # the whole run describes the machine
+        settings |= {"x_disable_stats": True, "x_disable_machine_info": True}
+
+    def start(mode: Any) -> Any:
+        # The agent has chosen the trial's id and project.
+        place = {"id": uuid.uuid4().hex[:12], "project": destination.project, "entity": destination.entity}
+        return wandb.init(
+            **({} if kind == "trial" and agent_sweep() else place),
+            name=name,
+            group=destination.group,
+            job_type=kind,
+            dir=destination.directory,
+            config=dotted(config),
+            mode=mode,
+            reinit="create_new",
+            settings=wandb.Settings(**settings),
+        )
+
+    wandb.setup(wandb.Settings(silent=True))  # in a worker this is the first use
+    if destination.online and not _process.cut_off:
+        try:
+            _process.logged_in = _process.logged_in or bool(wandb.run) or wandb.login(prompt=False, verify=False)
+            if _process.logged_in:
+                return start("online")
+            _go_offline("You are not logged in to W&B (wandb login)")
+        except Exception as error:
+            _go_offline(f"W&B did not accept the run ({str(error).partition(chr(10))[0][:150]})")
+            if kind == "trial":
+                wandb.teardown()  # frees the agent's id
+                wandb.setup(wandb.Settings(silent=True))
+    return start("offline")
+
+
+def _go_offline(reason: str) -> None:
+    _process.cut_off = True
+    warn_once(f"{reason}, so the logs stay offline. Upload them later with `wandb sync`.")
+
+
+def _scores(part: str, rows: list[dict[str, Any]]) -> dict[str, float]:
+    right: dict[str, list[bool]] = {}
+    for row in rows:
+        right.setdefault(row["label"], []).append(row["predicted"] == row["label"])
+    if not right:
+        return {}
+    accuracy = sum(map(sum, right.values())) / len(rows)
+    return named_scores(part, {"accuracy": accuracy, "balanced_accuracy": fmean(map(fmean, right.values()))})

@@ -1,0 +1,1 @@
+"""The one scorer: metrics, intervals, paired tests and the summary."""

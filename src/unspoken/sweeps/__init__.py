@@ -1,0 +1,1 @@
+"""Hyperparameter sweeps from W&B's sweep files."""

@@ -1,0 +1,1 @@
+"""One fold's training from its config, and the checkpoint that it leaves."""

@@ -1,0 +1,104 @@
+"""A method: the DataModule and the model of one config, which together turn trials into probabilities."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from unspoken.config import Config, instantiate
+from unspoken.datamodules.base import TrialDataModule
+from unspoken.datamodules.batches import Examples, Layout
+from unspoken.datasets.base import build_dataset
+from unspoken.errors import UnspokenError
+from unspoken.models.backbone import FrozenBackbone
+from unspoken.models.base import TrialClassifier
+from unspoken.models.gradient import GradientClassifier
+from unspoken.splits import group_repetitions
+from unspoken.trials import Trials
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """One row for each decision: the `trials` that it came from, and the classes' `probabilities`."""
+
+    trials: np.ndarray
+    probabilities: np.ndarray
+
+
+class Method:
+    """Untrained when made. `runs.training.train` returns a trained one, `runs.checkpoint` a stored one."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.data: TrialDataModule = instantiate(config["data"])
+        self.model: TrialClassifier = instantiate(config["model"])
+        self.device = _device(config) if isinstance(self.model, GradientClassifier) else torch.device("cpu")
+        self.history: list[dict[str, float]] = []
+
+    def load_trials(self) -> Trials:
+        return self.data.prepare(build_dataset(self.config).load())
+
+    def build(self, layout: Layout) -> "Method":
+        """Size the model for the data. Settings that do not fit it are refused here, before any training."""
+        if self.data.augmentation and not isinstance(self.model, GradientClassifier):
+            raise UnspokenError(
+                f"{type(self.model).__name__} is fitted in one step, so it has no batches to augment. "
+                "Unset data.augmentation; data.window and data.stride give it more examples."
+            )
+        if isinstance(self.model, FrozenBackbone):
+            self.model.backbone_device = self.device
+        self.model.build(self.data.bind(layout))
+        return self
+
+    def has_decisions(self, trials: Trials, index: np.ndarray) -> bool:
+        return len(group_repetitions(trials, index, self.data.trials_per_decision)) > 0
+
+    def examples(self, trials: Trials, index: np.ndarray, *, training: bool = False) -> Examples:
+        """Examples that have been through all of the model that does not train."""
+        examples = self.data.examples(trials, index, training=training, embedder=self.model.embedder)
+        return self.model.through_steps(examples) if self.model.embeds_once else examples
+
+    def predict(self, trials: Trials, index: np.ndarray) -> Predictions:
+        """Decide on some of the trials. Rows come subject by subject."""
+        if not self.has_decisions(trials, index):
+            return Predictions(np.zeros((0, 1), dtype=np.int64), np.zeros((0, len(self.data.layout.classes))))
+        examples = self.examples(trials, index)
+        return Predictions(examples.trials, self._probabilities(examples))
+
+    def probabilities(self, signals: np.ndarray, subject: str) -> np.ndarray:
+        """`(n_decisions, n_classes)` for preprocessed signals `(n_trials, n_channels, n_times)`, without the cache."""
+        inputs = self.data.encode_trials(torch.from_numpy(signals), subject, self.model.embedder)
+        rows = np.arange(len(inputs))
+        examples = Examples(
+            inputs, torch.zeros(len(rows), dtype=torch.long), rows[:, None], np.full(len(rows), subject)
+        )
+        return self._probabilities(self.model.through_steps(examples) if self.model.embeds_once else examples)
+
+    def _probabilities(self, examples: Examples) -> np.ndarray:
+        if self.model.training:
+            self.model.eval()
+        with torch.no_grad():
+            if self.device.type != "cpu":
+                self.model.to(self.device)
+            batches = (self.data.transfer_batch_to_device(batch, self.device, 0) for batch in examples.batches())
+            probabilities = torch.cat([self.model.predict_step(batch).cpu() for batch in batches])
+            if self.device.type != "cpu":
+                self.model.cpu()
+        if not probabilities.isfinite().all():
+            raise UnspokenError("The model gives NaN for some trials. Look for extreme amplitudes with `inspect`.")
+        return probabilities.numpy()
+
+
+def layout_of(trials: Trials) -> Layout:
+    return Layout(trials.channels, trials.sfreq, trials.n_times, trials.classes)
+
+
+def _device(config: Config) -> torch.device:
+    """Always with an index: without one, its meaning would change when Lightning selects a GPU."""
+    trainer = config.get("trainer") or {}
+    found = None if trainer.get("accelerator") == "cpu" else torch.accelerator.current_accelerator(check_available=True)
+    if found is None:
+        return torch.device("cpu")
+    devices, rank = trainer.get("devices"), int(os.environ.get("LOCAL_RANK", 0))
+    return torch.device(found.type, devices[rank] if isinstance(devices, list) else rank)
