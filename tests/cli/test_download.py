@@ -175,11 +175,9 @@ def test_a_truncated_tar_leaves_nothing(fetch, server):
     assert not list(Path("data/karaone").iterdir())
 
 
-@pytest.mark.parametrize(
-    "limit", ["download.MAX_DOWNLOAD_BYTES", "archives.MAX_UNPACKED_BYTES", "archives.MAX_MEMBERS"]
-)
+@pytest.mark.parametrize("limit", ["fetch.MAX_DOWNLOAD_BYTES", "archives.MAX_UNPACKED_BYTES", "archives.MAX_MEMBERS"])
 def test_limits(fetch, server, monkeypatch, limit):
-    monkeypatch.setattr(f"unspoken.datasets.{limit}", 1)
+    monkeypatch.setattr(f"unspoken.datasets.download.{limit}", 1)
     offer_asu(server, zip_of("a", "b"))
     members = [tarfile.TarInfo(name) for name in "ab"]
     members[0].size = 2

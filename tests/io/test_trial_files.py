@@ -45,6 +45,27 @@ def test_without_dates_the_order_is_unknown_and_events_rename_classes(tmp_path):
     assert_allclose(trials.signals[0], eeg(3, 128, seed=1)[:, 32:96], atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "001_20260211_2242{}",
+        "2017-02-09-17.17.{}",
+        "2017-02-04-15_51_{}_7",
+        "EPOCX_2021.05.03T14.22.{}+02.00.md",
+        "2024-01-05 10h05m{}s",
+        "202401051005{}",
+        "17000000{}",
+        "17000000{}250",
+    ],
+)
+def test_dates_in_names_give_the_order(tmp_path, name):
+    for at, second in enumerate([30, 10, 40, 20]):
+        write_table(tmp_path / "ab"[at // 2] / f"t{at}_{name.format(second)}.csv", plain_columns(eeg(3, 128, seed=at)))
+    trials = Recordings(tmp_path, label_pattern=FOLDER).load()
+    assert (trials.label_names, trials.onsets.tolist()) == (["a", "b", "a", "b"], [0, 10, 20, 30])
+    assert_allclose(trials.signals[0], eeg(3, 128, seed=1), atol=1e-4)
+
+
 def test_every_file_that_is_left_out_is_named(tmp_path):
     paths = write_trials(tmp_path, (130, 128, 129, 40))
     paths[0].write_text(paths[0].read_text() + "1.02,3.5")

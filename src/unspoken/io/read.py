@@ -30,6 +30,7 @@ from unspoken.io.fieldtrip import read_fieldtrip
 from unspoken.io.headset import read_headset
 from unspoken.io.neuroscan import read_neuroscan
 from unspoken.io.sidecars import find_events_file, has_column, with_events_file
+from unspoken.io.timestamps import date_in_name
 
 _MNE = (".fif", ".vhdr", ".bdf", ".edf", ".gdf", ".set", ".cnt", ".mff", ".cdt", ".nedf", ".lay", ".nxe", ".ahdr")
 _OWN = {".mat": read_fieldtrip, ".npz": read_arrays, ".npy": read_arrays}
@@ -64,6 +65,9 @@ def open_recording(path: Path, options: FileOptions = FileOptions()) -> Continuo
         notes = recording.notes
         recording = with_events_file(recording.raw, events_file, options.encoding, column)
         recording.notes += notes
+    data = recording.raw if isinstance(recording, Continuous) else recording.epochs
+    if data.info["meas_date"] is None:
+        data.set_meas_date(date_in_name(f"{path.parent.name}/{path.name}"))
     return recording
 
 

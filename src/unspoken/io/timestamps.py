@@ -1,6 +1,8 @@
 """What a column of timestamps says: the sample rate, the start and the gaps."""
 
 import re
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,11 @@ LOWEST_RATE = 20  # and a thousand times this the highest, so that one unit of t
 _UNIX_TIMES = (3e8, 4e9)
 _MIN_GAP = 0.1
 _LONGEST_BURST = 1.1
+_NAMED_DATE = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)"
+    r"(?:(?:[-_. T/@]{0,3}| at )(\d\d)([-_.:h]?)(\d\d)(?:(?:\6|m)(\d\d)(?:[-_.,]?(\d{6}|\d{3}))?)?)?(?!\d)"
+)
+_NAMED_UNIX_TIME = re.compile(r"(?<!\d)(1[2-9]\d{8})\.?(\d{3}|\d{6})?(?!\d)")
 
 
 def read_seconds(table: Table, column: int, name: str) -> np.ndarray | None:
@@ -83,3 +90,17 @@ def gaps(seconds: np.ndarray, sfreq: float) -> list[int]:
 
 def start_date(seconds: np.ndarray) -> float | None:
     return float(seconds[0]) if _UNIX_TIMES[0] < seconds[0] < _UNIX_TIMES[1] else None
+
+
+def date_in_name(name: str) -> datetime | None:
+    """The last date in a path, as in `20260211_224222` or `2017-02-09-17.17.46`, or a Unix time.
+
+    The year must come first, since 01-02-2024 may be in January or in February.
+    """
+    for match in reversed(list(_NAMED_DATE.finditer(name))):
+        year, month, day, hour, minute, second = (int(match[at] or 0) for at in (1, 3, 4, 5, 7, 8))
+        with suppress(ValueError):
+            whole = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+            return whole + timedelta(seconds=float(f"0.{match[9] or 0}"))
+    stamps = _NAMED_UNIX_TIME.findall(name)
+    return datetime.fromtimestamp(float(".".join(stamps[-1])), UTC) if stamps else None
