@@ -1,7 +1,7 @@
 """Trials and recordings that occur twice, also with another gain or offset."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -14,7 +14,7 @@ _SAME = 0.99  # correlation; leaves room for a copy that was saved with coarser 
 _CANDIDATE = 0.9  # the same correlation, as a sketch may show it
 _SKETCH_SIZE = 64
 _N_CLIPPED = 20
-_BLOCK_SAMPLES = 2**22
+_BLOCK_SAMPLES = 2**18
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,28 @@ def find_duplicates(trials: Trials) -> Duplicates:
             shared[first, second] += min(copies[first], copies[second])
     recordings = [pair for pair, count in shared.items() if 2 * count >= min(sizes[name] for name in pair)]
     return Duplicates([trials.ids[group].tolist() for group in groups], recordings)
+
+
+def group_shared_samples(trials: Trials, *, refuse: bool = True) -> Trials:
+    """The trials, with one parent for those of a subject that are copies of each other."""
+    parents = trials.parents.copy()
+    for group in _groups(trials.signals) if len(trials) else []:
+        if len(set(trials.subjects[group])) == 1:
+            parents[np.isin(parents, parents[group])] = parents[group[0]]
+    if (parents == trials.parents).all():
+        return trials
+    return replace(trials, parents=parents).with_note("Some trials are duplicates; splits keep them together.")
+
+
+def likeness(first: np.ndarray, second: np.ndarray) -> float:
+    """The correlation of two signals' steps from sample to sample, which gain and offset do not change."""
+    steps = np.nan_to_num(np.diff(np.array([first, second], dtype=np.float64)), posinf=0, neginf=0)
+    return float(np.prod(_unit(steps.reshape(2, -1)), axis=0).sum())
+
+
+def is_copy(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether two signals `(n_channels, n_times)` are one, but for gain, offset and rounding."""
+    return first.shape == second.shape and first.size > 32 and likeness(first, second) > 0.999
 
 
 def _groups(signals: np.ndarray) -> list[list[int]]:

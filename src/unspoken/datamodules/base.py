@@ -26,6 +26,7 @@ from unspoken.datamodules.batches import (
     per_view,
 )
 from unspoken.datamodules.scaling import Scaler, Scaling, by_subject
+from unspoken.duplicates import group_shared_samples
 from unspoken.errors import UnspokenError, require
 from unspoken.preprocessing.filters import Preprocessing
 from unspoken.trials import Trials
@@ -95,7 +96,7 @@ class TrialDataModule(LightningDataModule, ABC):
 
     def prepare(self, trials: Trials) -> Trials:
         """The trials that are split into folds."""
-        prepared = self.preprocessing.apply(trials.with_origin())
+        prepared = self.preprocessing.apply(group_shared_samples(trials).with_origin())
         if not len(prepared):
             raise UnspokenError(" ".join(["data.preprocessing leaves no trials.", *prepared.notes[-2:]]))
         return prepared

@@ -12,6 +12,7 @@ import numpy as np
 
 from unspoken.channels import channel_key, find_channels
 from unspoken.config import Config, Configurable, instantiate
+from unspoken.duplicates import group_shared_samples
 from unspoken.errors import UnavailableError, UnspokenError, listing
 from unspoken.preprocessing.filters import Preprocessing, keep_channels
 from unspoken.trials import Origin, Trials, original_trials
@@ -54,7 +55,7 @@ class Dataset(Configurable, ABC):
         """
 
     def load(self, part: Part = "task", *, check: bool = True) -> Trials:
-        """Read, choose, preprocess and join. `check=False` lets NaN and flat channels through."""
+        """Read, choose, preprocess and join. `check=False` lets NaN, flat channels and shared trials through."""
         steps, last_steps = self._steps_for(part), Preprocessing()
         if self.common_channels:
             # What depends on all channels waits until it is known which of them stay.
@@ -80,6 +81,7 @@ class Dataset(Configurable, ABC):
         rates, durations = zip(*sorted(shapes), strict=True)
         result = joined.channels, joined.sfreq, joined.n_times
         joined = replace(joined, origin=Origin(rates, min(durations), asdict(self._steps_for(part)), *result))
+        joined = group_shared_samples(joined, refuse=check) if part == "task" else joined
         joined = _shuffled(joined) if self.shuffle_labels else joined
         if lost := [name for name, has_trials in subjects.items() if not has_trials]:
             return joined.with_note(f"Left out subjects who have no trial of the chosen classes: {listing(lost)}.")

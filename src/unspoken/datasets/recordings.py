@@ -19,7 +19,7 @@ from unspoken.errors import UnavailableError, UnspokenError, listing, require, s
 from unspoken.io.base import Continuous, Epoched, Event, FileOptions, NotARecordingError, SampleWidth, Unit, event_name
 from unspoken.io.channel_types import channel_kinds
 from unspoken.io.discover import Found, find_files, natural_key
-from unspoken.io.epoching import Cutter, channel_remarks, eeg_picks, fingerprint
+from unspoken.io.epoching import Cutter, channel_remarks, eeg_picks
 from unspoken.io.events import EventClasses
 from unspoken.io.read import naming_failures, open_recording, suffix_of
 from unspoken.preprocessing.filters import Preprocessing
@@ -237,8 +237,8 @@ class Recordings(Dataset):
             tmin=window.start / cutter.info["sfreq"] + (source.epochs.tmin if isinstance(source, Epoched) else 0),
         )
         is_one_trial = label is not None and isinstance(source, Continuous)
-        mark = fingerprint(probe[0, :8, :256])
-        return [FileTrials(name, suffix_of(Path(name)), trials, cutter.info["meas_date"], mark, is_one_trial)]
+        start = probe[0, :8, :256].copy()
+        return [FileTrials(name, suffix_of(Path(name)), trials, cutter.info["meas_date"], start, is_one_trial)]
 
     def _locate(self, source: Continuous | Epoched, name: str, label: str | None, classes: EventClasses) -> Cutter:
         if label is not None and isinstance(source, Epoched):

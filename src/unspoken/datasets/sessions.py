@@ -1,6 +1,5 @@
 """Putting one subject's files together: copies, time order, and files that are a trial each."""
 
-import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -9,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from unspoken.channels import channel_key, find_channels
+from unspoken.duplicates import is_copy
 from unspoken.errors import listing
 from unspoken.preprocessing.filters import keep_channels
 from unspoken.trials import Trials
 
-_SAME_SIGNAL = 0.999
-_FEWEST_VALUES = 32  # shorter fingerprints agree by chance
 _SHORTEST_SHARE = 0.75  # of the usual length; a shorter file was broken off
 
 
@@ -24,14 +22,14 @@ class FileTrials:
     suffix: str
     trials: Trials
     date: datetime | None
-    fingerprint: np.ndarray  # of the first trial's EEG, whichever part was read
+    probe: np.ndarray  # the start of the first trial's EEG, whichever part was read
     is_one_trial: bool
 
 
 class _Original(NamedTuple):
     name: str
-    parents: np.ndarray
-    fingerprint: np.ndarray
+    n_trials: int
+    probe: np.ndarray
 
 
 class SubjectFiles:
@@ -39,7 +37,7 @@ class SubjectFiles:
 
     def __init__(self, notes: list[str]) -> None:
         self.notes = notes
-        self._originals: dict[str, dict[bytes, _Original]] = {}  # by format, then by fingerprint
+        self._originals: dict[str, list[_Original]] = {}  # by format
         self._dates: dict[str, datetime | None] = {}
         self._single: list[FileTrials] = []
 
@@ -72,26 +70,14 @@ class SubjectFiles:
         return sorted(dates, key=dates.__getitem__) if len(dates) == len(self._dates) else list(self._dates)
 
     def _admit(self, file: FileTrials) -> bool:
-        """Refuse a recording's export to another format. A plain copy stays for `inspect` to show, but cannot leak."""
-        if len(file.fingerprint) < _FEWEST_VALUES or not file.fingerprint.any():
-            return True
-        own = self._originals.setdefault(file.suffix, {})
-        others = (other for kept in self._originals.values() if kept is not own for other in kept.values())
-        if original := next((other for other in others if _same_signal(file, other)), None):
-            self.notes.append(f"Left out {file.name}: it is a duplicate of {original.name} in another format.")
-            return False
-        # Within a format only an exact copy counts, as strong mains hum makes different trials nearly alike.
-        key = hashlib.sha256(file.fingerprint.tobytes() + b"%d" % len(file.trials)).digest()
-        original = own.setdefault(key, _Original(file.name, file.trials.parents, file.fingerprint.astype(np.float32)))
-        if original.name != file.name:
-            self.notes.append(f"{file.name} is a duplicate of {original.name}; splits keep their trials together.")
-            file.trials = replace(file.trials, parents=original.parents)
+        """Leave out a recording's export to another format. Any other copy stays, and `Dataset.load` groups it."""
+        others = (other for suffix, kept in self._originals.items() if suffix != file.suffix for other in kept)
+        for other in others:
+            if other.n_trials == len(file.trials) and is_copy(file.probe, other.probe):
+                self.notes.append(f"Left out {file.name}: it is a duplicate of {other.name} in another format.")
+                return False
+        self._originals.setdefault(file.suffix, []).append(_Original(file.name, len(file.trials), file.probe))
         return True
-
-
-def _same_signal(file: FileTrials, other: _Original) -> bool:
-    comparable = len(file.trials) == len(other.parents) and len(file.fingerprint) == len(other.fingerprint)
-    return comparable and file.fingerprint @ other.fingerprint > _SAME_SIGNAL
 
 
 def _as_one_recording(files: list[FileTrials], name_by_file: bool, notes: list[str]) -> Trials:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import mne
 import numpy as np
 
+from unspoken.duplicates import likeness
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import Continuous, Epoched
 from unspoken.io.channel_types import channel_kinds
@@ -138,24 +139,18 @@ class Cutter:
 
     def _truly_share(self, eeg: Sequence[int], window: slice, places: np.ndarray, steps: np.ndarray) -> bool:
         """The times in an epochs file may be made up, so look at the samples that they say are shared."""
-        likeness = []
+        alike = []
         for at in np.argsort(steps)[:9]:
             if steps[at] < window.stop - window.start - 2:
                 first, second = self.signals(eeg, window, places[at : at + 2])
                 shared = first[:, int(steps[at]) :]
-                likeness.append(fingerprint(shared) @ fingerprint(second[:, : shared.shape[1]]))
-        return not likeness or np.median(likeness) > 0.5
+                alike.append(likeness(shared, second[:, : shared.shape[1]]))
+        return not alike or np.median(alike) > 0.5
 
     def _drop(self, dropped: np.ndarray, reason: str) -> None:
         if dropped.any():
             self.notes.append(f"Dropped {dropped.sum()} of {len(dropped)} trials of {self.name}: {reason}.")
             self.places, self.labels = self.places[~dropped], self.labels[~dropped]
-
-
-def fingerprint(signal: np.ndarray) -> np.ndarray:
-    """A unit vector that gain and offset do not change, so that a dot product shows two signals to be one."""
-    steps = np.nan_to_num(np.diff(signal.astype(np.float64)), posinf=0, neginf=0).ravel()
-    return steps / (np.linalg.norm(steps) or 1)
 
 
 def eeg_picks(info: mne.Info, eeg_channels: Sequence[str] | None, name: str) -> list[int]:
