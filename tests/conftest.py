@@ -12,6 +12,7 @@ from hypothesis import settings
 from unspoken.cli.main import main
 
 ROOT = Path(__file__).parents[1]
+os.environ["LSLAPICFG"] = str(ROOT / "configs" / "lsl-loopback.cfg")  # liblsl reads it when it is first used
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")

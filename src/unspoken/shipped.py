@@ -12,7 +12,8 @@ def shipped_root() -> Path:
 def copy_shipped(folder: Path) -> tuple[list[Path], list[Path]]:
     """Copy the files that `folder` lacks. Returns those, and the existing ones that differ from ours."""
     written, changed = [], []
-    for source in sorted(path for name in ("configs", "sweeps") for path in (shipped_root() / name).rglob("*.yaml")):
+    found = (path for name in ("configs", "sweeps") for path in (shipped_root() / name).rglob("*"))
+    for source in sorted(path for path in found if path.suffix in (".yaml", ".cfg")):
         target = folder / source.relative_to(shipped_root())
         if not target.exists():
             target.parent.mkdir(parents=True, exist_ok=True)

@@ -56,6 +56,10 @@ class Decoder:
         tmin: seconds from an event to the start of its trial.
         duration: the seconds of a trial.
         shortest: the seconds of the shortest signal on which it decides.
+        window: the seconds of a sliding window.
+        events: for each class, the events that marked it in training.
+        repetitions: the trials of one prompt that make one decision.
+        adaptable: whether it can `adapt`.
         subjects: on whom it was trained.
         notes: how it was made, and what its user should know.
     """
@@ -69,6 +73,9 @@ class Decoder:
         self.classes: tuple[str, ...] = self._method.data.layout.classes
         self.channels, self.sfreq = self._pipeline.channels, self._pipeline.origin.rates[0]
         self.tmin, self.duration, self.shortest = self._pipeline.tmin, self._pipeline.duration, self._pipeline.shortest
+        self.window = self.shortest if self._method.data.window else self.duration
+        self.events, self.repetitions = self._finder.trained, self._method.data.trials_per_decision
+        self.adaptable = self._method.data.alignment != "none"
         self.subjects: tuple[str, ...] = tuple(content["amplitudes"])
         self.notes: tuple[str, ...] = tuple(content["notes"])
 
@@ -128,7 +135,7 @@ class Decoder:
 
     def adapt(self, eeg: Any, **options: Unpack[Options]) -> "Decoder":
         """A copy that is aligned to a new subject or session, from EEG of theirs. No label is used."""
-        if self._method.data.alignment == "none":
+        if not self.adaptable:
             raise UnspokenError("This decoder's method does not align subjects (data.alignment), so it cannot adapt.")
         checks = self._checks(self._finder.find(eeg, **options))
         signals = np.concatenate(
