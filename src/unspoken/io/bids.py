@@ -2,11 +2,41 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 
+from unspoken.errors import require
+from unspoken.files import read_json
+
+# Keys that `record` adds to a recording's sidecar.
+TASK_PERIOD, REST_PERIOD, SIMULATED = "TaskPeriod", "RestPeriod", "SimulatedSignals"
 _NAME = re.compile(r"sub-[a-zA-Z0-9]+(_[a-z]+-[a-zA-Z0-9+]+)*_i?eeg\.(edf|bdf|vhdr|set)")
+
+
+class StatedDesign(NamedTuple):
+    """Periods are [start, end] in seconds after each event."""
+
+    task: tuple[float, float] | None = None
+    rest: tuple[float, float] | None = None
+    is_simulated: bool = False
+
+
+def stated_design(path: Path) -> StatedDesign:
+    """What the sidecar of a BIDS recording says about its trials."""
+    sidecar = path.with_suffix(".json")
+    content = read_json(sidecar) if is_bids_recording(path) and sidecar.is_file() else None
+    if not isinstance(content, dict):
+        return StatedDesign()
+
+    def period(key: str) -> tuple[float, float] | None:
+        if (found := content.get(key)) is None:
+            return None
+        is_pair = isinstance(found, list) and len(found) == 2 and all(type(time) in (int, float) for time in found)
+        require(is_pair and -1e6 < found[0] < found[1] < 1e6, f"{key} in {sidecar}", "[start, end] in seconds", found)
+        return found[0], found[1]
+
+    return StatedDesign(period(TASK_PERIOD), period(REST_PERIOD), content.get(SIMULATED) is True)
 
 
 def is_bids_root(folder: Path) -> bool:
