@@ -4,9 +4,15 @@ from importlib import import_module
 from typing import Any
 
 __version__ = "0.2.0"
-__all__ = ["Decoder", "Trials", "UnspokenError", "crossval"]
+__all__ = ["Classifier", "Decoder", "Trials", "UnspokenError", "crossval"]
 
-_HOMES = {"Decoder": "decoding.decoder", "Trials": "trials", "UnspokenError": "errors", "crossval": "api"}
+_HOMES = {
+    "Classifier": "api",
+    "Decoder": "decoding.decoder",
+    "Trials": "trials",
+    "UnspokenError": "errors",
+    "crossval": "api",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -66,12 +66,30 @@ def instantiate(value: Any) -> Any:
         return value
     if "class_path" not in value:
         return {key: instantiate(item) for key, item in value.items()}
-    kind = import_class(value["class_path"])
-    arguments = instantiate({**(value.get("init_args") or {}), **(value.get("dict_kwargs") or {})})
+    return construct(import_class(value["class_path"]), value)
+
+
+def construct(kind: type, section: Config, **replaced: Any) -> Any:
+    """An object of `kind` from the arguments in `section`, and those that are `replaced`."""
+    arguments = {**(section.get("init_args") or {}), **(section.get("dict_kwargs") or {})}
+    for key, value in arguments.items():
+        if isinstance(value, dict) and OBJECT in value and key not in replaced:
+            raise UnspokenError(
+                f"This {kind.__name__} was made with an object ({value[OBJECT]}) as `{key}`, which no file can "
+                f"describe. Make one like it, and call {kind.__name__}.load_from_checkpoint(path, {key}=...)."
+            )
+    arguments = instantiate(arguments) | replaced
     for key, default in constructor_defaults(kind).items():
         if is_dataclass(default) and not isinstance(default, type) and isinstance(arguments.get(key), dict):
             arguments[key] = replace(default, **arguments[key])
     return kind(**arguments)
+
+
+def class_paths(value: Any) -> list[str]:
+    """Every class that `instantiate(value)` would import."""
+    if isinstance(value, dict):
+        return [*([str(value["class_path"])] if "class_path" in value else []), *class_paths(list(value.values()))]
+    return [path for item in value for path in class_paths(item)] if isinstance(value, list | tuple) else []
 
 
 def import_class(class_path: str) -> type:
@@ -97,8 +115,14 @@ class Configurable:
 
 def config_of(made: Configurable, without: Collection[str] = ()) -> Config:
     """What `instantiate` takes to make the object again."""
+    without = {*without, *python_only(type(made))}
     given = {key: plain(value) for key, value in made.given_arguments().items() if key not in without}
     return {"class_path": class_path_of(type(made)), "init_args": given}
+
+
+def python_only(kind: type) -> set[str]:
+    """The arguments that no config holds. A subclass's own argument of such a name is not one of them."""
+    return set(getattr(kind, "python_only", ())) - set(constructor_defaults(kind))
 
 
 def class_path_of(kind: type) -> str:
@@ -116,6 +140,8 @@ def plain(value: Any) -> Any:
         return {key if type(key) in (str, int) else str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value]
+    if isinstance(value, type):
+        return class_path_of(value)
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, Path):
@@ -155,11 +181,11 @@ def constructor_defaults(kind: type) -> dict[str, Any]:
     for base in kind.__mro__:
         if "__init__" in vars(base):
             parameters = list(signature(vars(base)["__init__"]).parameters.values())[1:]
-            python_only = vars(base).get("python_only", ())
+            hidden = vars(base).get("python_only", ())
             defaults = {
                 p.name: p.default
                 for p in parameters
-                if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL) and p.name not in python_only
+                if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL) and p.name not in hidden
             } | defaults
             if not any(p.kind is p.VAR_KEYWORD for p in parameters):
                 break

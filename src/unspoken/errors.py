@@ -7,7 +7,15 @@ from types import ModuleType
 
 
 class UnspokenError(ValueError):
-    """A user's mistake. The message names the file or key, what was found and what to do."""
+    """A user's mistake. The message names the file or key, what was found and what to do.
+
+    Example:
+        >>> try:
+        ...     RawWindows(batch_size=0)
+        ... except UnspokenError as error:
+        ...     print(error)
+        data.batch_size must be at least 2, but is 0.
+    """
 
 
 class LeakageError(UnspokenError):

@@ -5,7 +5,7 @@ import torch
 
 from tests.methods import TINY_BACKBONE, changed, method, plan_of, simulated
 from tests.studies import dataset_options, save_raw, simulated_raw
-from unspoken.training.checkpoint import make_checkpoint, read_checkpoint, restore
+from unspoken.training.checkpoint import read_checkpoint, restore
 from unspoken.training.fit import train
 
 STATISTICS = ("running_mean", "running_var", "num_batches_tracked")
@@ -32,7 +32,7 @@ class Tuner:
         self.plan = plan_of("fit", name, *simulated(), *options)
         self.fold = self.plan.jobs[0].fold
         first = train(self.plan.config, self.plan.trials, self.fold, 0)
-        self.source = make_checkpoint(first, self.plan.trials, self.fold)
+        self.source = first.model.checkpoint()
         self.parameters = set(first.model.layer_groups()["all"])
         self.before = self.whole_state(restore(self.source).model)
 
@@ -76,7 +76,7 @@ def test_a_backbones_last_stage_trains_without_the_cache_and_leaves_the_shared_w
     assert tuner.tune(layers=["last_stage"]) == tuner.named("layer4")
     assert tuner.latest.model.embedder is None
     assert not changed(tuner.before, tuner.whole_state(restore(tuner.source).model))
-    stored = make_checkpoint(tuner.latest, tuner.plan.trials, tuner.fold)
+    stored = tuner.latest.model.checkpoint()
     assert not changed(tuner.after, tuner.whole_state(restore(stored).model))
 
 

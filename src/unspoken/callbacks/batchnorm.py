@@ -4,11 +4,9 @@ from itertools import dropwhile, islice
 from typing import Any
 
 import torch
-from lightning import Callback, LightningModule, Trainer
+from lightning import Callback, Trainer
 from torch.nn.modules.batchnorm import _BatchNorm
 from torch.nn.modules.dropout import _DropoutNd
-
-from unspoken.models.base import TrialClassifier
 
 _BATCHES = 3
 
@@ -20,7 +18,7 @@ class SettleBatchNorm(Callback):
     network such as Deep4Net answering one class to everything. Frozen batch norms are left alone.
     """
 
-    def on_train_batch_end(self, trainer: Trainer, model: LightningModule, *_: Any) -> None:
+    def on_train_batch_end(self, trainer: Trainer, model: Any, *_: Any) -> None:
         if not trainer.is_last_batch:
             return
         active = [
@@ -29,14 +27,15 @@ class SettleBatchNorm(Callback):
         norms = {module: module.momentum for module in active if isinstance(module, _BatchNorm)}
         if not norms.keys() & dropwhile(norms.__contains__, active):  # none comes after a dropout
             return
-        assert isinstance(model, TrialClassifier) and trainer.train_dataloader is not None
+        assert trainer.train_dataloader is not None
         for module in active:
             module.train(module in norms)
         with torch.no_grad():
             for count, batch in enumerate(islice(trainer.train_dataloader, _BATCHES), 1):
                 for norm in norms:
                     norm.momentum = 1 / count
-                model.logits(batch.inputs.to(model.device), batch.embedded)
+                inputs, _labels, _rows, embedded = model.on_after_batch_transfer(batch, 0)
+                model.logits(inputs.to(model.device), embedded)
         for module in active:
             module.train()
         for norm, momentum in norms.items():

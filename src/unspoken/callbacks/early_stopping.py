@@ -1,48 +1,76 @@
 """Early stopping that ends on the best epoch's weights."""
 
-from typing import Any
+import logging
+from math import isnan
+from typing import Any, Literal
 
-from lightning import Callback, LightningModule, Trainer
+from lightning import Callback, Trainer
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from torch import Tensor
 
-from unspoken.errors import UnspokenError
-from unspoken.models.gradient import GradientClassifier
+from unspoken.errors import UnspokenError, listing, require
+
+_log = logging.getLogger(__name__)
+
+Monitor = Literal["val_loss", "val_accuracy", "val_balanced_accuracy"]
+MONITORS = ("val_loss", "val_accuracy", "val_balanced_accuracy")
 
 
-class KeepBest(Callback):
-    """Keeps the best weights in memory, since writing a checkpoint takes longer than a small network's epoch.
+class EarlyStoppingAtBest(Callback):
+    """Stops when the validation score no longer improves, and leaves the model with its best epoch's weights.
 
-    Without validation trials the last epoch counts as the best.
+    Every `GradientClassifier` brings one along, set by its `monitor` and `patience`. Give a `Trainer` your own to
+    overrule those or to read the results. The weights are kept in memory, since writing a checkpoint takes longer than
+    a small network's epoch. Without validation trials the last epoch counts as the best.
+
+    Args:
+        monitor: The score, counted by trial; by default the model's. The loss settles ties of accuracy.
+        patience: Stop after this many epochs without a better score; by default the model's.
+
+    Attributes:
+        best_epoch: The epoch, from 0, whose weights the model ends with.
+        history: Each epoch's training loss and validation scores.
+
+    Example:
+        >>> stopping = EarlyStoppingAtBest("val_loss", patience=2)
+        >>> data = RawWindows(dataset=Simulated(n_subjects=1, strength=0))
+        >>> Trainer(max_epochs=50, callbacks=[stopping]).fit(Network("mlp"), data)
+        >>> len(stopping.history) == stopping.best_epoch + 3
+        True
     """
 
-    def __init__(self) -> None:
-        self.best: tuple[float, float] | None = None
-        self.best_epoch = 0
-        self.weights: dict[str, Tensor] = {}
-        self.history: list[dict[str, float]] = []
+    def __init__(self, monitor: Monitor | None = None, patience: int | None = None) -> None:
+        require(monitor in (None, *MONITORS), "monitor", f"one of {listing(MONITORS)}", monitor)
+        require(patience is None or patience >= 1, "patience", "at least 1", patience)
+        self.monitor, self.patience = monitor, patience
+        self._forget()
 
-    def on_train_epoch_start(self, trainer: Trainer, model: LightningModule) -> None:
-        self.history.append({"epoch": trainer.current_epoch})
+    def setup(self, trainer: Trainer, model: Any, stage: str) -> None:
+        if stage == "fit" and trainer.global_step == 0:  # one callback may serve many trainers
+            self._forget()
 
-    def on_train_epoch_end(self, trainer: Trainer, model: LightningModule) -> None:
-        assert isinstance(model, GradientClassifier)
-        scores = model.epoch_scores()
-        self.history[-1].update(scores)
-        if scores["train_loss"] != scores["train_loss"]:
+    def on_train_epoch_end(self, trainer: Trainer, model: Any) -> None:
+        if not getattr(model, "learns_by_gradient", False):
+            return
+        scores, epoch = model.epoch_scores(), trainer.current_epoch
+        monitor, patience = self.monitor or model.monitor, self.patience or model.patience
+        self.history.append({"epoch": epoch, **scores})
+        if isnan(scores.get("train_loss", 0)):
             if not self.weights:
                 raise UnspokenError("The training loss became NaN. Lower model.lr, or set data.scaling.")
             trainer.should_stop = True
-        elif model.monitor in scores:
-            # Accuracy on a few trials ties often; the loss settles those ties.
-            sign = 1 if model.monitor == "val_loss" else -1
-            score = trainer.strategy.broadcast((sign * scores[model.monitor], scores["val_loss"]))
+        elif monitor in scores:
+            sign = 1 if monitor == "val_loss" else -1
+            score = trainer.strategy.broadcast((sign * scores[monitor], scores["val_loss"]))
             if self.best is None or score < self.best:
-                self.best, self.best_epoch = score, trainer.current_epoch
+                self.best, self.best_epoch = score, epoch
                 self.weights = {key: value.detach().clone() for key, value in model.state_dict().items()}
-            elif model.patience and trainer.current_epoch - self.best_epoch >= model.patience:
+            elif patience and epoch - self.best_epoch >= patience:
                 trainer.should_stop = True
+        elif self.best is None:
+            self.best_epoch = epoch
 
-    def on_train_end(self, trainer: Trainer, model: LightningModule) -> None:
+    def on_train_end(self, trainer: Trainer, model: Any) -> None:
         if self.weights:
             model.load_state_dict(self.weights)
 
@@ -51,3 +79,28 @@ class KeepBest(Callback):
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         vars(self).update(state_dict)
+
+    def _forget(self) -> None:
+        self.best: tuple[float, float] | None = None
+        self.best_epoch = 0
+        self.weights: dict[str, Tensor] = {}
+        self.history: list[dict[str, float]] = []
+
+
+def stop_monitoring_validation(trainer: Trainer) -> None:
+    """Without validation trials, Lightning's `EarlyStopping` would fail and its `ModelCheckpoint` save nothing."""
+    watching = [
+        callback
+        for callback in trainer.callbacks  # type: ignore[attr-defined]
+        if isinstance(callback, EarlyStopping | ModelCheckpoint) and callback.monitor in MONITORS
+    ]
+    for callback in watching:
+        if isinstance(callback, ModelCheckpoint):
+            callback.monitor = None
+        else:
+            callback.strict = False
+    if watching:
+        _log.warning(
+            "There are no validation trials (data.val_fraction), so %s cannot choose an epoch. The last one counts.",
+            " and ".join(type(callback).__name__ for callback in watching),
+        )

@@ -2,15 +2,12 @@
 
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Literal
+from typing import Any, Literal
 
 from lightning import Callback, LightningModule, Trainer
 from torch.nn.modules.batchnorm import _BatchNorm
 
 from unspoken.errors import UnspokenError, listing, require
-from unspoken.models.backbone import FrozenBackbone
-from unspoken.models.base import TrialClassifier
-from unspoken.models.gradient import GradientClassifier
 
 _EPOCHS = 40
 
@@ -45,16 +42,59 @@ class FineTuningSettings:
         """For a model that starts from a source."""
         return self.epochs or (trainer_limit if trainer_limit and 0 < trainer_limit < _EPOCHS else _EPOCHS)
 
+    def callback(self) -> "FineTuning":
+        require(self.epochs is None or self.epochs >= 1, "finetune.epochs", "at least 1", self.epochs)
+        return FineTuning(
+            self.layers, unfreeze=self.unfreeze, lr=self.lr, group_lr=self.group_lr, batch_norm=self.batch_norm
+        )
+
 
 class FineTuning(Callback):
-    """Trains the chosen layers of `model` and nothing else. `new_head` adds the head, which has learnt nothing yet."""
+    """Trains the chosen layers of a model and nothing else: the layer-wise transfer of Cooney et al. (2019).
 
-    def __init__(self, model: TrialClassifier, settings: FineTuningSettings, new_head: bool, has_source: bool) -> None:
-        if not isinstance(model, GradientClassifier):
+    Layers are named by group or by a pattern such as `block2.*`. The groups are `input` (the first two
+    convolutions), `output` (the last two), `convolutions`, `head` and `all`; a backbone also has `last_stage`. If the
+    data has other classes than the model knows, its head is new and trains too.
+
+    Args:
+        layers: The layers that train from the first epoch. By default all, except a pretrained backbone.
+        unfreeze: Further layers, each with the epoch (from 0) at which it starts to train.
+        lr: The learning rate; by default the model's.
+        group_lr: Other learning rates for some layers. A later entry wins.
+        batch_norm: Whose running statistics follow the new data: nobody's (`frozen`), those of the batch norms
+            that are being `trained`, or those of `all`. A network that has learnt nothing yet always learns them.
+
+    Example:
+        >>> model = Network("compact_cnn")
+        >>> Trainer(max_epochs=1).fit(model, RawWindows(dataset=Simulated(n_subjects=2, subjects=[1])))
+        >>> head = model.network.head.weight.clone()
+        >>> trainer = Trainer(max_epochs=1, callbacks=[FineTuning("input")])
+        >>> trainer.fit(model, RawWindows(dataset=Simulated(n_subjects=2, subjects=[2])))
+        >>> torch.equal(model.network.head.weight, head)
+        True
+    """
+
+    def __init__(
+        self,
+        layers: str | list[str] | None = None,
+        *,
+        unfreeze: dict[str, int] | None = None,
+        lr: float | None = None,
+        group_lr: dict[str, float] | None = None,
+        batch_norm: Literal["frozen", "trained", "all"] = "frozen",
+    ) -> None:
+        require(batch_norm in ("frozen", "trained", "all"), "batch_norm", "frozen, trained or all", batch_norm)
+        self.settings = FineTuningSettings(None, layers, unfreeze, lr, group_lr, batch_norm)
+        self._trainable_before: dict[str, bool] = {}
+
+    def apply_to(self, model: Any, new_head: bool, has_source: bool) -> None:
+        """The model calls this once it has layers. `new_head` says that its head has learnt nothing yet."""
+        if not model.learns_by_gradient:
             raise UnspokenError(f"{type(model).__name__} is fitted in one step and has no layers to fine-tune.")
-        require(settings.epochs is None or settings.epochs >= 1, "finetune.epochs", "at least 1", settings.epochs)
-        self.groups = model.layer_groups()
-        self.batch_norm = settings.batch_norm if has_source or isinstance(model, FrozenBackbone) else "all"
+        settings, self.groups = self.settings, model.layer_groups()
+        if not self.groups:
+            raise UnspokenError(f"{type(model).__name__} names no layers to fine-tune. Implement its `layer_groups`.")
+        self.batch_norm = settings.batch_norm if has_source or model.frozen_digest() else "all"
         layers = [settings.layers] if isinstance(settings.layers, str) else settings.layers
         first = [name for layer in layers or [] for name in self._select(layer)]
         if layers is None and not settings.unfreeze:
@@ -72,6 +112,8 @@ class FineTuning(Callback):
         model.make_trainable(self.groups["all"] if self.batch_norm == "all" else list(self.rates))
         model.learning_rates = self.rates
         self.sizes = {name: parameter.numel() for name, parameter in model.named_parameters()}
+        self._trainable_before = {name: parameter.requires_grad for name, parameter in model.named_parameters()}
+        self._unfreeze(model, 0)
 
     def describe(self) -> str:
         """What will train, in a line."""
@@ -86,9 +128,17 @@ class FineTuning(Callback):
         return f"{count:,} parameters train: {'; '.join(parts)}. Batch-norm statistics: {self.batch_norm}."
 
     def setup(self, trainer: Trainer, model: LightningModule, stage: str) -> None:
-        if trainer.world_size > 1 and max(self.first_epochs.values()) > 0:
+        if not hasattr(model, "layer_groups"):
+            raise UnspokenError("FineTuning needs a model of ours. Wrap your nn.Module in unspoken.models.Network.")
+        if trainer.world_size > 1 and max((self.settings.unfreeze or {}).values(), default=0) > 0:
             raise UnspokenError("finetune.unfreeze needs a single device: DDP fixes what trains when it starts.")
-        self._unfreeze(model, 0)
+
+    def on_fit_end(self, trainer: Trainer, model: Any) -> None:
+        """A later fit without this callback trains the model as before."""
+        model.learning_rates = None
+        for name, parameter in model.named_parameters():
+            parameter.requires_grad_(self._trainable_before[name])
+        model.train()
 
     def on_train_epoch_start(self, trainer: Trainer, model: LightningModule) -> None:
         self._unfreeze(model, trainer.current_epoch)

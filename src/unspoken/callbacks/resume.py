@@ -13,10 +13,21 @@ from unspoken.splits import derive_seed
 class SeedEachEpoch(Callback):
     """Makes an epoch's randomness depend on its number alone, so no generator state needs saving."""
 
-    def __init__(self, seed: int) -> None:
-        self.seed = seed
+    def __init__(self) -> None:
+        self.seed: int | None = None
+        self._callers_state = torch.get_rng_state()
+
+    def on_train_start(self, trainer: Trainer, model: LightningModule) -> None:
+        partition = getattr(trainer.datamodule, "partition", None)  # type: ignore[attr-defined]
+        self.seed, self._callers_state = partition.seed if partition else None, torch.get_rng_state()
+
+    def on_train_end(self, trainer: Trainer, model: LightningModule) -> None:
+        if self.seed is not None:  # or the program would draw the same numbers after each fit
+            torch.set_rng_state(self._callers_state)
 
     def on_train_epoch_start(self, trainer: Trainer, model: LightningModule) -> None:
+        if self.seed is None:
+            return
         seed = derive_seed(self.seed, trainer.current_epoch)
         # `torch.manual_seed` also queues work for devices that are not in use, at a millisecond a call.
         (torch.default_generator.manual_seed if model.device.type == "cpu" else torch.manual_seed)(seed)

@@ -8,8 +8,6 @@ from typing import Any
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import WandbLogger
 
-from unspoken.models.gradient import GradientClassifier
-
 _log = logging.getLogger(__name__)
 _said: set[str] = set()
 
@@ -31,8 +29,23 @@ def expendable() -> Iterator[None]:
         warn_once("Some logging to W&B failed. The run goes on, and its folder holds all results.")
 
 
-class LogCurves(Callback):
-    """Sends each epoch's scores. The trainer is not given the logger, since it would stop at the logger's errors."""
+class WandbCurves(Callback):
+    """Sends each epoch's loss and validation scores to W&B, and then the test scores.
+
+    Use it in the place of `Trainer(logger=...)` for long studies: a trainer stops at its logger's errors, while here
+    a lost connection costs only the logging. Finishing the run is up to you.
+
+    Args:
+        logger: Lightning's logger of the run to write to.
+
+    Example:
+        >>> logger = WandbLogger(project="unspoken", offline=True)
+        >>> trainer = Trainer(max_epochs=2, logger=False, callbacks=[WandbCurves(logger)])
+        >>> trainer.fit(Network("mlp"), RawWindows(dataset=Simulated(n_subjects=1)))
+        >>> "val_loss" in logger.experiment.summary.keys()
+        True
+        >>> logger.experiment.finish()
+    """
 
     def __init__(self, logger: WandbLogger) -> None:
         self.logger = logger
@@ -40,10 +53,14 @@ class LogCurves(Callback):
             for curves in ("train_*", "val_*"):
                 logger.experiment.define_metric(curves, step_metric="epoch")
 
-    def on_train_epoch_end(self, trainer: Trainer, model: LightningModule) -> None:
-        assert isinstance(model, GradientClassifier)
+    def on_train_epoch_end(self, trainer: Trainer, model: Any) -> None:
+        if getattr(model, "learns_by_gradient", False):
+            with expendable():
+                self.logger.log_metrics({"epoch": trainer.current_epoch, **model.epoch_scores()})
+
+    def on_test_end(self, trainer: Trainer, model: LightningModule) -> None:
         with expendable():
-            self.logger.log_metrics({"epoch": trainer.current_epoch, **model.epoch_scores()})
+            self.logger.log_metrics({name: float(value) for name, value in trainer.callback_metrics.items()})
 
 
 def named_scores(part: str, scores: dict[str, Any] | None) -> dict[str, float]:

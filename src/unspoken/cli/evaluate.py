@@ -16,10 +16,9 @@ from unspoken.training.checkpoint import read_checkpoint
 
 def apply_command(stage: Stage, args: list[str]) -> None:
     parser = method_parser(stage)
-    parser.add_argument("--ckpt_path", type=str | None, help="A checkpoint, or the folder of a `fit`.")
     parser.set_defaults(test_fraction=None, seed_everything=None)  # so that a given one can be told apart
     config = parse(parser, args, optional=("dataset", "data", "model"))
-    if not config["ckpt_path"]:
+    if not config.get("ckpt_path"):
         raise UnspokenError(f"{stage} needs a trained model. Add --ckpt_path with a checkpoint or the folder of a fit.")
     table = _table_path(stage, config["output"])
     limit_threads(config["threads"])

@@ -3,7 +3,8 @@
 from typing import Any, Literal
 
 from lightning import Trainer
-from lightning.pytorch.cli import LightningArgumentParser
+from lightning.pytorch.cli import LightningArgumentParser, LRSchedulerTypeTuple
+from torch.optim import Optimizer
 
 from unspoken.callbacks.finetuning import FineTuningSettings
 from unspoken.cli.parser import dataset_parser
@@ -17,18 +18,29 @@ def method_parser(command: str) -> Any:
     """Dataset, method and trainer, and the options of `command` if it is `fit`, `crossval` or `loso`."""
     parser = dataset_parser(command, LightningArgumentParser)
     parser.add_argument("--name", type=str | None, help="What results call the method; by default its file's name.")
-    parser.add_argument("--seed_everything", type=int, default=0, help="Decides the splits and all training.")
+    parser.add_argument(
+        "--seed_everything",
+        type=bool | int,
+        default=0,
+        help="Decides the splits and all training. true takes PL_GLOBAL_SEED or 0; false draws a seed.",
+    )
     parser.add_argument("--output", type=str | None, help="The run folder; by default one under checkpoints/.")
     parser.add_lightning_class_args(TrialDataModule, "data", subclass_mode=True, required=False)
     parser.add_lightning_class_args(TrialClassifier, "model", subclass_mode=True, required=False)
     parser.add_lightning_class_args(Trainer, "trainer")
     parser.set_defaults({f"trainer.{key}": value for key, value in TRAINER_DEFAULTS.items()})
+    parser.add_optimizer_args((Optimizer,))
+    parser.add_lr_scheduler_args(LRSchedulerTypeTuple)
     parser.add_class_arguments(FineTuningSettings, "finetune")
     parser.add_argument(
         "--threads", type=int | None, help="Threads for each fold; by default the cores are shared out."
     )
     if command in ("fit", "validate", "test", "predict"):
         parser.add_argument("--test_fraction", type=float, default=0.15, help="The share of trials kept for the test.")
+        purpose = (
+            "A checkpoint from which to resume." if command == "fit" else "A checkpoint, or the folder of a `fit`."
+        )
+        parser.add_argument("--ckpt_path", type=str | None, help=purpose)
     if command in ("crossval", "loso"):
         parser.add_argument("--folds", type=int, default=5, help="The number of folds of each subject.")
         parser.add_argument(

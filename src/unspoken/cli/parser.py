@@ -13,19 +13,25 @@ from omegaconf.errors import OmegaConfBaseException
 
 from unspoken.cli.errors import explain
 from unspoken.cli.main import COMMANDS
-from unspoken.config import CONFIG_VERSION, Config, dump_config, read_config
+from unspoken.cli.shorthands import settle, spell_out, spell_out_file
+from unspoken.config import CONFIG_VERSION, Config, dump_config, read_config, with_defaults
 from unspoken.datasets.base import Dataset
-from unspoken.errors import UnspokenError, suggestion
+from unspoken.errors import UnspokenError, require, suggestion
 from unspoken.names import NAME_KEYS, quote_names
 from unspoken.shipped import shipped_root
 
 # A file may hold keys for another command, so that one config.yaml serves them all.
 _KEYS_OF_ANY_COMMAND = {
     *("name", "seed_everything", "data", "model", "trainer", "finetune", "wandb", "jobs", "threads", "cluster"),
-    "wandb_checkpoints",
+    *("wandb_checkpoints", "optimizer", "lr_scheduler"),
     *("output", "test_fraction", "folds", "split", "strategies", "calibration", "transductive", "audit"),
 }
-_PATH_KEYS = (("dataset", "init_args", "path"), ("model", "init_args", "weights"), ("finetune", "source"))
+_PATH_KEYS = (
+    ("dataset", "init_args", "path"),
+    ("model", "init_args", "weights"),
+    ("finetune", "source"),
+    ("ckpt_path",),
+)
 _SECTIONS = {"dataset": "configs/datasets/DATASET.yaml", "data": "configs/methods/METHOD.yaml"}
 _SECTIONS["model"] = _SECTIONS["data"]
 _CLASS_OPTIONS = tuple(f"--{section}." for section in _SECTIONS)
@@ -42,7 +48,13 @@ def dataset_parser(command: str, kind: type[ArgumentParser] = ArgumentParser) ->
         allow_abbrev=False,
     )
     parser.add_argument("--config", "-c", action="config", help="A YAML file. Later files and options win.")
-    parser.add_argument("--print_config", action="store_true", help="Print the resolved config and stop.")
+    parser.add_argument(
+        "--print_config",
+        nargs="?",
+        const="",
+        metavar="FLAGS",
+        help="Print the resolved config and stop. Flags, joined by commas: skip_null, skip_default.",
+    )
     parser.add_argument("--format_version", type=int, default=CONFIG_VERSION, help=SUPPRESS)
     parser.add_subclass_arguments(Dataset, "dataset", fail_untyped=False)
     return parser
@@ -63,10 +75,31 @@ def parse(parser: ArgumentParser, args: list[str], optional: tuple[str, ...] = (
         methods = [path.stem for path, content in files.items() if "class_path" in _mapping(content.get("model"))]
         config["name"] = methods[-1] if methods else "custom"
     _anchor_paths(config)
-    if config.pop("print_config"):
-        print(dump_config(config), end="")
+    settle(config)
+    if (flags := config.pop("print_config")) is not None:
+        print(dump_config(_shortened(parser, config, flags)), end="")
         sys.exit(0)
     return config
+
+
+def _shortened(parser: ArgumentParser, config: Config, flags: str) -> Config:
+    """As `LightningCLI` does it. A null that switches a default off stays, or the result would mean something else."""
+    asked = set(filter(None, flags.split(",")))
+    require(asked <= {"skip_null", "skip_default"}, "--print_config", "alone, skip_null or skip_default", flags)
+
+    def without(section: Config, defaults: Config) -> Config:
+        if "class_path" in section:
+            defaults = with_defaults({"class_path": section["class_path"]}) | {"class_path": None}
+        kept = {}
+        for key, value in section.items():
+            if isinstance(value, dict) and ("class_path" in value or isinstance(defaults.get(key), dict)):
+                if shortened := without(value, _mapping(defaults.get(key))):
+                    kept[key] = shortened
+            elif value != defaults.get(key) or (value is not None and "skip_default" not in asked):
+                kept[key] = value
+        return kept
+
+    return without(config, _parse(parser, [])) if asked else config
 
 
 def _mapping(value: Any) -> dict[str, Any]:
@@ -83,9 +116,11 @@ def _read_files(args: list[str], known: set[str]) -> tuple[dict[Path, Config], l
         if flag.startswith("--dataset.") and flag.rpartition(".")[2] in NAME_KEYS:
             has_value, value = "=", quote_names(value if has_value else next(remaining, ""), is_value=True)
         if flag not in ("--config", "-c"):
-            if flag.startswith(_CLASS_OPTIONS) and not has_value and not flag.endswith(".help"):
-                has_value, value = "=", next(remaining, "")
-            options.append(_option(flag, _with_nulls(value)) if has_value else arg)
+            takes_value = flag == "--dataset" or (flag.startswith(_CLASS_OPTIONS) and not flag.endswith(".help"))
+            if not has_value and (takes_value or flag == "--dataset.help"):
+                value = next(remaining, "")
+                has_value = "=" if value or takes_value else ""
+            options += [_option(key, _with_nulls(text)) for key, text in spell_out(flag, value)] if has_value else [arg]
             continue
         path = Path(value if has_value else next(remaining, "")).expanduser()
         if not path.is_file():
@@ -94,7 +129,7 @@ def _read_files(args: list[str], known: set[str]) -> tuple[dict[Path, Config], l
             raise UnspokenError(f"The config file {path} does not exist.{hint or suggestion(str(path), shipped)}")
         foreign = _KEYS_OF_ANY_COMMAND - known
         files.pop(path, None)
-        files[path] = {key: item for key, item in read_config(path).items() if key not in foreign}
+        files[path] = {key: item for key, item in spell_out_file(read_config(path)).items() if key not in foreign}
     return files, options
 
 

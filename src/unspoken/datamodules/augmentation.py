@@ -18,6 +18,12 @@ class Augmentation:
         noise: Add white noise with this share of each channel's deviation.
         channel_dropout: The probability that a channel is set to zero.
         transforms: braindecode's transforms by name, each with its arguments.
+
+    Example:
+        >>> augmentation = Augmentation(time_shift=0.1, transforms={"SignFlip": {"probability": 0.5}})
+        >>> data = RawWindows(dataset=Simulated(n_subjects=1, n_channels=6), window=1, augmentation=augmentation)
+        >>> next(iter(data.train_dataloader())).inputs.shape[1:]
+        torch.Size([6, 256])
     """
 
     time_shift: float = 0.0

@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
-from typing import Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from lightning import LightningDataModule
 from torch import Tensor
 
 from unspoken.cache import remember
+from unspoken.config import Configurable, config_of, plain
 from unspoken.datamodules.augmentation import Augmentation
 from unspoken.datamodules.batches import (
     Batch,
@@ -21,19 +22,41 @@ from unspoken.datamodules.batches import (
     InputKind,
     InputSpec,
     Layout,
+    Pairs,
     TrainingBatches,
     in_chunks,
+    layout_of,
     per_view,
 )
+from unspoken.datamodules.partition import Partition, Selection
+from unspoken.datamodules.provenance import (
+    Provenance,
+    check_same_input,
+    describe_trials,
+    refuse_seen_test_trials,
+    warn_of_other_preprocessing,
+)
 from unspoken.datamodules.scaling import Scaler, Scaling, by_subject
+from unspoken.datasets.base import Dataset
 from unspoken.duplicates import group_shared_samples
-from unspoken.errors import UnspokenError, require
+from unspoken.errors import UnspokenError, listing, require
 from unspoken.preprocessing.filters import Preprocessing
+from unspoken.splits import Split, balance, check_fold, group_repetitions
 from unspoken.trials import Trials
 
+if TYPE_CHECKING:
+    from unspoken.models.base import TrialClassifier
 
-class TrialDataModule(LightningDataModule, ABC):
-    """Turns trials into examples. A subclass implements `encode` and `encoding`.
+_NOTHING = "nothing yet"
+
+
+class TrialDataModule(Configurable, LightningDataModule, ABC):
+    """The base of all DataModules: it splits a dataset by trial, and turns each part into examples.
+
+    `setup` loads and preprocesses the trials, takes one fold, and fits scaling, alignment and blink removal on its
+    training trials. A model that is already trained brings its own scaling. The split and the seed are those of the
+    command `fit`, or with `folds` those of `crossval`. A LightningModule that is not ours gets plain `(x, y)`, with
+    each window as an example. A subclass implements `encode` and `encoding`.
 
     Args:
         preprocessing: Applied after the dataset's own.
@@ -47,8 +70,27 @@ class TrialDataModule(LightningDataModule, ABC):
         scaling: Scale each channel by the training trials' deviation (`standard`) or quartiles (`robust`), or
             within each `trial`.
         augmentation: Random changes, made to training batches only.
+        dataset: In Python: a `Dataset`, `Trials`, `mne.Epochs`, or a mapping from subjects to their epochs.
+        folds: In Python: the number of folds of a cross-validation; None for a single split.
+        fold: In Python: which of them, from 0. A further subject's folds follow those of the one before.
+        split: In Python: folds `within` each subject, `pooled` over subjects, by `recording` or in `time`.
+        test_fraction: In Python: the share of trials that a single split keeps for the test; 1 to test on all.
+        seed: In Python: decides the split and the training; by default that of `seed_everything`, or 0.
+
+    Example:
+        >>> class LogVariance(TrialDataModule):
+        ...     kind, encoding = "features", ("version 1",)
+        ...
+        ...     def encode(self, windows):
+        ...         return windows.var(dim=2).log()[:, None]
+        >>> data = LogVariance(dataset=Simulated(n_subjects=1, n_channels=8), batch_size=2, folds=5, fold=0)
+        >>> data.setup("fit")
+        >>> inputs, labels = next(iter(data.train_dataloader()))
+        >>> inputs.shape
+        torch.Size([2, 8])
     """
 
+    python_only: ClassVar = ("dataset", "folds", "fold", "split", "test_fraction", "seed")
     kind: ClassVar[InputKind]
     trials_per_decision = 1
     leaks = False
@@ -66,18 +108,39 @@ class TrialDataModule(LightningDataModule, ABC):
         alignment: Literal["none", "euclidean", "riemannian"] = "none",
         scaling: Scaling = "none",
         augmentation: Augmentation = Augmentation(),  # noqa: B008
+        *,
+        dataset: Dataset | Any = None,
+        folds: int | None = None,
+        fold: int = 0,
+        split: Split = "within",
+        test_fraction: float = 0.15,
+        seed: int | None = None,
     ) -> None:
         super().__init__()
+        self.save_hyperparameters(ignore="dataset")
+        self._make_hyperparameters_plain()
+        require(scaling in get_args(Scaling), "data.scaling", f"one of {listing(get_args(Scaling))}", scaling)
+        known = ("none", "euclidean", "riemannian")
+        require(alignment in known, "data.alignment", f"one of {listing(known)}", alignment)
         require(batch_size >= 2, "data.batch_size", "at least 2", batch_size)
         require(0 <= val_fraction < 1, "data.val_fraction", "at least 0 and below 1", val_fraction)
         allowed = "none or euclidean, since this method does not work on covariances"
         require(alignment != "riemannian" or self.recentres, "data.alignment", allowed, alignment)
-        self.preprocessing, self.augmentation = replace(preprocessing), replace(augmentation)
+        self.preprocessing, self.augmentation = (
+            _settings(Preprocessing, preprocessing),
+            _settings(Augmentation, augmentation),
+        )
         self.window, self.stride = window, stride
         self.batch_size, self.val_fraction = batch_size, val_fraction
         self.balance, self.alignment = balance, alignment
         self.conditioning = Scaler(remove_blinks, alignment == "euclidean", scaling)
+        self.selection = Selection(dataset, folds, fold, split, test_fraction, seed)
+        self.partition: Partition  # chosen in `setup`, unless a command has set it
+        self.prepared_for: object = _NOTHING  # the provenance of the model for which the fitting was done
+        self._unfitted: dict[str, Any] = {}
         self.layout: Layout
+        self.spec: InputSpec
+        self.chosen: np.ndarray  # the training trials that `balance` has left
         self.training_examples: Examples
         self.validation_examples: Examples | None = None
 
@@ -93,6 +156,47 @@ class TrialDataModule(LightningDataModule, ABC):
     def render(self, stored: Tensor) -> Tensor:
         """Cheap work that would make the examples too large to store."""
         return stored
+
+    def setup(self, stage: str | None = None) -> None:
+        """Load, split and fit. Lightning calls this before the model's `setup`, and again for each stage."""
+        if not hasattr(self, "partition"):
+            self.partition = self.selection.partition(self.prepare(self.selection.load()), self.val_fraction)
+        model = self._model
+        starts_anew = model is not None and stage == "fit" and not model.learns_by_gradient
+        if stage == "fit" and not len(self.partition.fold.train) and not (model and model.provenance):
+            raise UnspokenError("There are no training trials. Lower test_fraction.")
+        self.prepare_for(None if starts_anew else model)
+        if stage == "fit" and model is None:
+            self.serve(None)
+
+    def prepare_for(self, model: "TrialClassifier | None") -> None:
+        """Take over what a trained model has learnt of the data, and fit the rest on the training trials."""
+        learnt = model.provenance if model else None
+        if learnt is self.prepared_for:
+            return
+        trials, fold = self.partition.trials, self.partition.fold
+        check_fold(trials, fold)
+        with torch.random.fork_rng(devices=[]):
+            self.spec = self.bind(layout_of(trials))
+        if learnt and learnt["config"].get("data"):
+            check_same_input(learnt, config_of(self), self.layout, "The model")
+            if "data" not in self.partition.config:  # a command says so once, not for each fold
+                warn_of_other_preprocessing(learnt, config_of(self), trials, "The model")
+            self.load_state_dict(learnt["data_state"])
+        elif self.prepared_for != _NOTHING:
+            self.load_state_dict(self._unfitted)
+        if self.prepared_for == _NOTHING and not learnt:
+            self._unfitted = self.state_dict()
+        self.chosen = balance(trials, fold.train, self.partition.seed) if self.balance else fold.train
+        if len(self.chosen) or len(self.partition.unlabelled) or not learnt:
+            self.fit(trials, self.chosen, self.partition.unlabelled)
+        self.prepared_for = learnt
+
+    def describe(self, earlier: Provenance | None) -> Provenance:
+        """The provenance of a model that learns from this fold."""
+        config = {"data": config_of(self)} | self.partition.config
+        known = {"config": config, "layout": asdict(self.layout), "data_state": self.state_dict()}
+        return known | describe_trials(self.partition, earlier)
 
     def prepare(self, trials: Trials) -> Trials:
         """The trials that are split into folds."""
@@ -158,6 +262,23 @@ class TrialDataModule(LightningDataModule, ABC):
     def fill_cache(self, trials: Trials, subject: str, embedder: Embedder | None) -> None:
         self._stored(trials, subject, trials.of_subject(subject)[:1], True, embedder)
 
+    def has_decisions(self, trials: Trials, index: np.ndarray) -> bool:
+        return len(group_repetitions(trials, index, self.trials_per_decision)) > 0
+
+    def examples_for(
+        self, model: "TrialClassifier | None", trials: Trials, index: np.ndarray, *, training: bool = False
+    ) -> Examples:
+        """Examples that have been through all of the model that does not train."""
+        examples = self.examples(trials, index, training=training, embedder=model.embedder if model else None)
+        return model.through_steps(examples) if model and model.embeds_once else examples
+
+    def serve(self, model: "TrialClassifier | None") -> Examples:
+        """Make the training and validation examples, and return the former."""
+        trials, val = self.partition.trials, self.partition.fold.val
+        validation = self.examples_for(model, trials, val) if self.has_decisions(trials, val) else None
+        self.use(trials, self.examples_for(model, trials, self.chosen, training=True), validation)
+        return self.training_examples
+
     def use(self, trials: Trials, training: Examples, validation: Examples | None) -> None:
         """Choose what the loaders serve."""
         self.training_examples, self.validation_examples = training, validation
@@ -168,19 +289,39 @@ class TrialDataModule(LightningDataModule, ABC):
     def release(self) -> None:
         """Let go of what `use` was given."""
         self.validation_examples = None
-        del self.training_examples
+        vars(self).pop("training_examples", None)
         vars(self).pop("_signals", None)
 
-    def train_dataloader(self) -> TrainingBatches:
+    def train_dataloader(self) -> TrainingBatches | Pairs:
+        if not hasattr(self, "training_examples"):
+            self.setup("fit")
         examples = self.training_examples
         place = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
         draw = self._draw_augmented if self.augmentation else examples.draw
-        return TrainingBatches(draw, len(examples), examples.n_views, self.batch_size, *place)
+        batches = TrainingBatches(draw, len(examples), examples.n_views, self.batch_size, *place)
+        return batches if self._model else Pairs(batches)
 
-    def val_dataloader(self) -> EvaluationBatches | list[Batch]:
-        return EvaluationBatches(self.validation_examples) if self.validation_examples else []
+    def val_dataloader(self) -> EvaluationBatches | Pairs | list[Batch]:
+        if self.trainer and self.trainer.state.fn == "validate":
+            return self._evaluation_batches(self._part("val", "val_fraction"), "limit_val_batches")
+        if not hasattr(self, "training_examples"):
+            self.setup("fit")
+        examples = self.validation_examples
+        return self._evaluation_batches(examples, "limit_val_batches") if examples else []
 
-    def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
+    def test_dataloader(self) -> EvaluationBatches | Pairs:
+        examples, model = self._part("test", "test_fraction"), self._model
+        if model and model.provenance:
+            refuse_seen_test_trials(model.provenance, self.partition)
+        return self._evaluation_batches(examples, "limit_test_batches")
+
+    def predict_dataloader(self) -> EvaluationBatches | Pairs:
+        """The test trials, subject by subject. With `test_fraction=1` these are all."""
+        return self._evaluation_batches(self._part("test", "test_fraction"), "limit_predict_batches")
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        if not isinstance(batch, Batch):
+            return super().transfer_batch_to_device(batch, device, dataloader_idx)
         return Batch(batch.inputs.to(device), batch.labels.to(device), batch.rows.to(device), batch.embedded)
 
     def state_dict(self) -> dict[str, Any]:
@@ -188,6 +329,35 @@ class TrialDataModule(LightningDataModule, ABC):
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.conditioning.state = {key: value.cpu() for key, value in state_dict.items()}
+
+    def _make_hyperparameters_plain(self) -> None:
+        """Loggers and checkpoints take plain values. In `__init__`, Lightning would compare them with the data."""
+        self.save_hyperparameters(plain(dict(self.hparams)))
+
+    @property
+    def _model(self) -> "TrialClassifier | None":
+        """The model that is being served, if it is one of ours."""
+        model: Any = self.trainer.lightning_module if self.trainer else None
+        return model if hasattr(model, "provenance") else None
+
+    def _part(self, part: str, setting: str) -> Examples:
+        if not hasattr(self, "spec"):
+            self.setup()
+        model, trials, index = self._model, self.partition.trials, getattr(self.partition.fold, part)
+        if not self.has_decisions(trials, index):
+            raise UnspokenError(f"This fold has no {'validation' if part == 'val' else part} trials. Raise {setting}.")
+        if model and (model.spec.shape, model.spec.layout.classes) != (self.spec.shape, self.layout.classes):
+            raise UnspokenError(
+                f"The model takes examples {model.spec.shape} of the classes {listing(model.spec.layout.classes)}, "
+                f"but these are {self.spec.shape} of {listing(self.layout.classes)}. Use the settings of its training."
+            )
+        return self.examples_for(model, trials, index)
+
+    def _evaluation_batches(self, examples: Examples, limit: str) -> EvaluationBatches | Pairs:
+        """All trials may fit into one batch, of which Lightning can take no share. So then a batch is one trial."""
+        value = getattr(self.trainer, limit, 1.0)
+        batches = EvaluationBatches(examples, 1 if isinstance(value, float) and value < 1 else None)
+        return batches if self._model else Pairs(batches)
 
     def _collect(self, trials: Trials, rows: np.ndarray, stored: list[Tensor], embedder: Embedder | None) -> Examples:
         subjects = trials.subjects[rows[:, 0]]
@@ -243,3 +413,13 @@ class TrialDataModule(LightningDataModule, ABC):
     def _align(self, stored: Tensor, subjects: np.ndarray) -> Tensor:
         """Alignment that acts on encoded examples, one subject for each row."""
         return stored
+
+
+def _settings(kind: Any, given: Any) -> Any:
+    """A copy, also from the dict that a config or `hparams` holds."""
+    try:
+        return kind(**given) if isinstance(given, dict) else replace(given)
+    except TypeError as error:
+        raise UnspokenError(
+            f"data.{kind.__name__.lower()} must be a {kind.__name__} or a dict of its keys: {error}"
+        ) from error

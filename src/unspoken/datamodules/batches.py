@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unspoken.trials import Trials
+
 InputKind = Literal["signals", "images", "covariances", "features"]
 
 _CHUNK_VALUES = 2**21
@@ -40,6 +42,13 @@ class Batch(NamedTuple):
     labels: Tensor
     rows: Tensor
     embedded: bool  # whether the model's frozen part has been applied already
+
+
+class Pair(NamedTuple):
+    """The `(x, y)` that a LightningModule of another kind is given: each window or image as an example of its own."""
+
+    inputs: Tensor
+    labels: Tensor
 
 
 @dataclass(frozen=True)
@@ -82,10 +91,14 @@ class Examples:
         """Every view as an example of its own, with its label."""
         return self.render(self.inputs.flatten(0, 1)), self.labels.repeat_interleave(self.n_views)
 
-    def batches(self) -> Iterator[Batch]:
-        """Whole rows, in order."""
+    @property
+    def rows_per_batch(self) -> int:
         values = self.render(self.inputs[0, :1]).numel() * self.n_views if len(self) else 1
-        step = max(1, _CHUNK_VALUES // values)
+        return max(1, _CHUNK_VALUES // values)
+
+    def batches(self, step: int | None = None) -> Iterator[Batch]:
+        """Whole rows, in order."""
+        step = step or self.rows_per_batch
         for start in range(0, len(self), step):
             rows = torch.arange(start, min(start + step, len(self)))
             yield Batch(per_view(self.render, self.inputs[rows]), self.labels[rows], rows, self.embedded)
@@ -142,8 +155,31 @@ class TrainingBatches:
 class EvaluationBatches:
     """All rows in order. Under DDP every process scores all of them, so none is counted twice or left out."""
 
-    def __init__(self, examples: Examples) -> None:
-        self.examples = examples
+    def __init__(self, examples: Examples, rows_per_batch: int | None = None) -> None:
+        self.examples, self.rows_per_batch = examples, rows_per_batch or examples.rows_per_batch
+
+    def __len__(self) -> int:
+        return ceil(len(self.examples) / self.rows_per_batch)
 
     def __iter__(self) -> Iterator[Batch]:
-        return self.examples.batches()
+        return self.examples.batches(self.rows_per_batch)
+
+
+@dataclass
+class Pairs:
+    """Either kind of batches as plain `(x, y)`."""
+
+    batches: TrainingBatches | EvaluationBatches
+
+    def __len__(self) -> int:
+        return len(self.batches)
+
+    def __iter__(self) -> Iterator[Pair]:
+        for inputs, labels, *_ in self.batches:
+            if isinstance(self.batches, EvaluationBatches):
+                inputs, labels = inputs.flatten(0, 1), labels.repeat_interleave(inputs.shape[1])
+            yield Pair(inputs, labels)
+
+
+def layout_of(trials: Trials) -> Layout:
+    return Layout(trials.channels, trials.sfreq, trials.n_times, trials.classes)

@@ -9,12 +9,21 @@ from unspoken.features.spectral import fourier_amplitudes, moments, spectrograms
 
 
 class ChannelFeatures(TrialDataModule):
-    """Examples `(n_channels, ...)`.
+    """Examples `(n_channels, n_values)`, or `(n_channels, n_freqs, n_frames)` for spectrograms.
+
+    These are the inputs of the baselines that the papers compare themselves with.
 
     Args:
         feature: `fourier` amplitudes; a log-power `spectrogram`; `moments` (mean, variance, deviation, skewness);
             or relative `wavelet` energies.
         fmax: The highest frequency of `fourier` and `spectrogram`, in Hz.
+        **kwargs: The arguments of `TrialDataModule`.
+
+    Example:
+        >>> data = ChannelFeatures("moments", dataset=Simulated(n_subjects=1, n_channels=6))
+        >>> data.setup("fit")
+        >>> data.spec.shape
+        (6, 4)
     """
 
     kind = "features"

@@ -12,9 +12,18 @@ from unspoken.features.connectivity import connectivity_images
 class ConnectivityImages(TrialDataModule):
     """Examples `(n_bands, n_channels, n_channels)`: phase coherence above the diagonal, coherence below.
 
+    Values lie in [0, 1]. From Panachakel and Ganesan (2021).
+
     Args:
         bands: [low, high] in Hz, one for each image plane.
         test_on: Score a trial by the mean probability of its `windows`, or by one image of the whole `trial`.
+        **kwargs: The arguments of `TrialDataModule`.
+
+    Example:
+        >>> data = ConnectivityImages(window=1, dataset=Simulated(n_subjects=1, n_channels=6))
+        >>> data.setup("fit")
+        >>> data.spec.shape
+        (3, 6, 6)
     """
 
     kind = "images"

@@ -16,8 +16,17 @@ from unspoken.trials import Trials
 class Covariances(TrialDataModule):
     """Examples `(n_bands, n_channels, n_channels)`, shrunk so that rank-deficient EEG works.
 
+    Values are squared microvolts unless the data is scaled or aligned. The input of Singh and Gumaste (2020).
+
     Args:
         bands: [low, high] in Hz for a filter bank; null for one matrix of the signal as it is.
+        **kwargs: The arguments of `TrialDataModule`.
+
+    Example:
+        >>> data = Covariances(bands=[(8, 13), (13, 30)], dataset=Simulated(n_subjects=1, n_channels=6))
+        >>> data.setup("fit")
+        >>> data.spec.shape
+        (2, 6, 6)
     """
 
     kind = "covariances"

@@ -13,7 +13,18 @@ from unspoken.trials import Trials
 
 
 class RawWindows(TrialDataModule):
-    """Examples `(n_channels, n_times)`. Windows are views of the trials, copied only into a batch."""
+    """Examples `(n_channels, n_times)`. Windows are views of the trials, copied only into a batch.
+
+    Args:
+        scaling: As for `TrialDataModule`, but `standard` by default. With `none` the values are microvolts.
+        **kwargs: The arguments of `TrialDataModule`, such as `dataset`, `window` and `stride`.
+
+    Example:
+        >>> data = RawWindows(window=1, stride=0.5, dataset=Simulated(n_subjects=1, n_channels=6))
+        >>> data.setup("fit")
+        >>> data.spec.shape
+        (6, 256)
+    """
 
     kind = "signals"
     encoding = ()

@@ -28,6 +28,8 @@ _LEAK = (
 class TimeFrequencyImages(TrialDataModule):
     """Examples `(3, image_size, image_size)`: one colour image for each electrode and measure, whose votes are pooled.
 
+    Values lie in [0, 1]. The channels must have standard names, for their positions. From Bisla and Anand (2024).
+
     Args:
         mode: Images of a `single_trial`; of `repetitions` of one prompt, grouped after the split; or
             `as_published`, of class averages that are then split by image, which leaks.
@@ -35,6 +37,13 @@ class TimeFrequencyImages(TrialDataModule):
         band: The lowest and highest wavelet frequency in Hz.
         n_freqs: The number of wavelets.
         image_size: Pixels along each side.
+        **kwargs: The arguments of `TrialDataModule`.
+
+    Example:
+        >>> data = TimeFrequencyImages(n_freqs=4, image_size=16, dataset=Simulated(n_subjects=1, n_channels=6))
+        >>> data.setup("fit")
+        >>> data.spec.shape
+        (3, 16, 16)
     """
 
     kind = "images"

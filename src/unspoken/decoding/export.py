@@ -8,6 +8,7 @@ import numpy as np
 
 from unspoken.callbacks.resume import ReportProgress
 from unspoken.config import Config
+from unspoken.datamodules import provenance
 from unspoken.decoding.recordings import reading_habits
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import event_name
@@ -17,7 +18,7 @@ from unspoken.networks.backbones import state_digest
 from unspoken.progress import Progress
 from unspoken.runs.folder import RunFolder
 from unspoken.splits import Fold, derive_seed, set_aside
-from unspoken.training.checkpoint import Checkpoint, make_checkpoint, pack_backbone, read_checkpoint, restore
+from unspoken.training.checkpoint import Checkpoint, read_checkpoint, restore
 from unspoken.training.fit import train
 from unspoken.training.method import Method, layout_of
 from unspoken.trials import Trials
@@ -94,7 +95,7 @@ def _refit(
     finally:
         progress.finish()
     done = _describe_refit(info, fold, [subject] if subject else trials.subject_names)
-    return _self_contained(make_checkpoint(method, trials, fold, source), method, done)
+    return _self_contained(method.model.checkpoint(), method, done)
 
 
 def _refuse_changes(info: dict[str, Any], method: Method, trials: Trials, source: Checkpoint | None) -> None:
@@ -138,9 +139,14 @@ def _relocated(config: Config, data_path: str | None, weights: str | None) -> Co
 def _self_contained(checkpoint: Checkpoint, method: Method, done: str) -> Checkpoint:
     stored, dataset = checkpoint["config"], _arguments(checkpoint["config"], "dataset")
     config = deepcopy({key: stored[key] for key in ("name", "seed_everything", "data", "model")})
-    content: Checkpoint = checkpoint | {"config": config, "notes": [done, *checkpoint["notes"]]}
+    # Lightning's own files also hold the optimiser, the callbacks and their paths.
+    described = ("format_version", "unspoken_version", "input", "backbone_digest", *provenance.KEYS)
+    kept = {key: checkpoint[key] for key in described if key in checkpoint} | {
+        "state_dict": method.model.stored_state()
+    }
+    content: Checkpoint = kept | {"config": config, "notes": [done, *checkpoint["notes"]]}
     if isinstance(method.model, FrozenBackbone):
-        content["backbone"] = pack_backbone(method.model)
+        content["backbone"] = method.model.pack_backbone()
         config["model"]["init_args"]["weights"] = Path(method.model.weights).name
         if method.model.weights == "random":
             content["notes"].append(f"The {method.model.backbone_name} backbone has random weights.")

@@ -1,5 +1,6 @@
 """A frozen image backbone with a trainable head."""
 
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any, Self
@@ -7,10 +8,11 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from unspoken.checkpoint import Checkpoint
 from unspoken.datamodules.batches import Embedder, InputSpec
 from unspoken.errors import UnspokenError, require
 from unspoken.models.gradient import GradientClassifier
-from unspoken.networks.backbones import Backbone, Pretrained, load_backbone
+from unspoken.networks.backbones import Backbone, Pretrained, load_backbone, state_digest
 from unspoken.networks.generic import MLP
 from unspoken.networks.groups import last_stage, layer_groups, parameter_names
 from unspoken.networks.speedups.backbone import FastBackbone, Precision, fast_backbone
@@ -19,7 +21,10 @@ _PREFIX = "backbone."
 
 
 class FrozenBackbone(GradientClassifier):
-    """Embeddings are computed once and cached, unless augmentation is on or the backbone is being fine-tuned.
+    """A pretrained image network with a trainable head, after Panachakel and Ganesan (2021) and Bisla and Anand (2024).
+
+    It takes images `(3, height, width)` in [0, 1].
+    Embeddings are computed once and cached, unless augmentation is on or the backbone is being fine-tuned.
 
     Args:
         backbone: A timm name, or `torchvision/NAME`.
@@ -28,6 +33,13 @@ class FrozenBackbone(GradientClassifier):
         dropout: The dropout after each of them.
         precision: Of the frozen backbone, and of the head's first layer in training. `auto` takes bfloat16 if the
             hardware has it and the embeddings err by under 1%.
+        **kwargs: The arguments of `GradientClassifier`.
+
+    Example:
+        >>> model = FrozenBackbone("resnet18", standardize=True)
+        >>> Trainer(max_epochs=1).fit(model, ConnectivityImages(dataset=Simulated(n_subjects=1, n_channels=6)))
+        >>> model.eval()(torch.rand(5, 3, 6, 6)).shape
+        torch.Size([5, 2])
     """
 
     def __init__(
@@ -45,8 +57,17 @@ class FrozenBackbone(GradientClassifier):
         self.hidden, self.dropout, self.precision = hidden, dropout, precision
         # Until it is fine-tuned the backbone is no submodule: it is shared, and never trained, moved or saved.
         self.backbone: Backbone | None = None
-        self.pretrained: Pretrained
+        self._pretrained: Pretrained | None = None
         self.backbone_device = torch.device("cpu")
+
+    @property
+    def pretrained(self) -> Pretrained:
+        self._pretrained = self._pretrained or load_backbone(self.backbone_name, self.weights)
+        return self._pretrained
+
+    def setup(self, stage: str) -> None:
+        self.backbone_device = self.trainer.strategy.root_device
+        super().setup(stage)
 
     def build(self, spec: InputSpec) -> None:
         if spec.kind != "images" or spec.shape[0] != 3:
@@ -55,8 +76,6 @@ class FrozenBackbone(GradientClassifier):
                 "Use ConnectivityImages with three bands, or TimeFrequencyImages."
             )
         self.spec = spec
-        if not hasattr(self, "pretrained"):
-            self.pretrained = load_backbone(self.backbone_name, self.weights)
         try:
             width = self._fast(torch.zeros(1, *spec.shape)).shape[1]
         except torch.OutOfMemoryError:
@@ -117,6 +136,42 @@ class FrozenBackbone(GradientClassifier):
         original = {} if self.backbone is None else self.pretrained.backbone.state_dict(prefix=_PREFIX)
         self.load_state_dict(original | state)
 
+    def restore(self, checkpoint: Checkpoint, spec: InputSpec) -> None:
+        if "decoder" in checkpoint:
+            self._pretrained = _unpack(self.backbone_name, checkpoint["backbone"])
+        super().restore(checkpoint, spec)
+
+    def frozen_digest(self) -> str:
+        return self.pretrained.digest
+
+    def check_frozen_weights(self, checkpoint: Checkpoint) -> None:
+        if self.pretrained.digest != checkpoint["backbone_digest"]:
+            stored = checkpoint["config"]["model"]["init_args"].get("weights", "imagenet")
+            raise UnspokenError(
+                f"The {self.backbone_name} weights from {self.weights} are not those that the checkpoint was trained "
+                f"with ({stored}). Give those with --model.weights."
+            )
+
+    def pack_backbone(self) -> dict[str, Any]:
+        """What an exported decoder holds under `backbone`, so that it needs neither the weight file nor the hub."""
+        backbone = self.pretrained.backbone
+        packed = {"state": dict(backbone.state_dict()), "mean": backbone.mean, "deviation": backbone.deviation}
+        probe = torch.rand(1, *self.spec.shape, generator=torch.Generator().manual_seed(0))
+        # A few of torchvision's networks are built differently when their hub weights are asked for.
+        with suppress(RuntimeError), torch.no_grad():
+            if torch.allclose(_unpack(self.backbone_name, packed).backbone(probe), backbone(probe), atol=1e-4):
+                return packed
+        raise UnspokenError(
+            f"{self.backbone_name} cannot be rebuilt from its weights alone. Train with timm's version of it."
+        )
+
     @property
     def _fast(self) -> FastBackbone:
         return fast_backbone(self.pretrained, self.spec.shape, self.precision, self.backbone_device)
+
+
+def _unpack(name: str, packed: dict[str, Any]) -> Pretrained:
+    backbone = deepcopy(load_backbone(name, "random").backbone)
+    backbone.load_state_dict(packed["state"])
+    backbone.mean, backbone.deviation = packed["mean"], packed["deviation"]
+    return Pretrained(backbone, state_digest(backbone.state_dict()))

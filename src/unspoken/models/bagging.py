@@ -29,12 +29,22 @@ class _BatchedLinear(nn.Module):
 
 
 class BaggedMLP(GradientClassifier):
-    """Each member learns from its own bootstrap sample of the trials; their probabilities are averaged.
+    """Bagged MLPs with one hidden layer, after Singh and Gumaste (2020), on examples of any shape.
+
+    Each member learns from its own bootstrap sample of the trials; their probabilities are averaged.
 
     Args:
         members: The number of MLPs.
         hidden: The width of each one's hidden layer.
         precision: Of the products in training. `auto` takes bfloat16 if the hardware has it.
+        **kwargs: The arguments of `GradientClassifier`.
+
+    Example:
+        >>> model = BaggedMLP(members=10, transform="tangent", lr=0.01)
+        >>> data = Covariances(dataset=Simulated(n_subjects=1, n_channels=6, strength=3))
+        >>> Trainer(max_epochs=20).fit(model, data)
+        >>> Trainer().test(model, data, verbose=False)[0]["test_balanced_accuracy"] > 0.8
+        True
     """
 
     def __init__(self, members: int = 100, hidden: int = 100, precision: Precision = "auto", **kwargs: Any) -> None:
@@ -61,7 +71,7 @@ class BaggedMLP(GradientClassifier):
     def loss(self, batch: Batch) -> Tensor:
         inputs = (batch.inputs if batch.embedded else self.embed(batch.inputs)).flatten(1)
         # A third of the trials are not in a member's sample; leaving them out saves that much work.
-        draws = self.draws[:, batch.rows]
+        draws = self.draws[:, batch.rows % self.draws.shape[1]]  # a plain loader's rows are hashes
         weights, drawn = draws.topk(max(1, int((draws > 0).sum(dim=1).max())), dim=1, sorted=False)
         if self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(self.device)):
             inputs = inputs.bfloat16()
@@ -69,9 +79,10 @@ class BaggedMLP(GradientClassifier):
         losses = functional.cross_entropy(logits, batch.labels[drawn], reduction="none")
         return ((losses * weights).sum(dim=1) / weights.sum(dim=1).clamp_min(1)).mean()
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        optimizer = super().configure_optimizers()
-        for group in optimizer.param_groups:  # the loss is a mean over members, but each should learn as if alone
+    def make_optimizer(self) -> torch.optim.Optimizer:
+        optimizer = super().make_optimizer()
+        # The loss is a mean over members, but each should learn as if alone.
+        for group in optimizer.param_groups if type(optimizer) is torch.optim.Adam else ():
             group["weight_decay"] /= self.members
             group["eps"] /= self.members
         return optimizer

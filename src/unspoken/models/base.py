@@ -1,28 +1,83 @@
-"""What all models share: the fitted steps in front, and one decision for each trial."""
+"""What all models share: building themselves from the data, one decision for each trial, and their checkpoints."""
 
+import logging
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import asdict, replace
 from math import prod
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, ClassVar, Literal, Self
 
+import numpy as np
 import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
-from unspoken.datamodules.batches import Batch, Embedder, Examples, InputSpec, per_view
-from unspoken.errors import require
+from unspoken import __version__
+from unspoken.callbacks.early_stopping import stop_monitoring_validation
+from unspoken.callbacks.finetuning import FineTuning
+from unspoken.checkpoint import (
+    CHECKPOINT_VERSION,
+    Checkpoint,
+    for_lightning,
+    read_checkpoint,
+    refuse_foreign_classes,
+    subclasses,
+)
+from unspoken.config import Config, Configurable, config_of, construct, dotted, plain, with_defaults
+from unspoken.datamodules import provenance
+from unspoken.datamodules.base import TrialDataModule
+from unspoken.datamodules.batches import Batch, Embedder, Examples, InputSpec, Layout, per_view
+from unspoken.errors import UnspokenError, listing, require
+from unspoken.models.loaders import as_batch, read_loader
 from unspoken.networks.transforms import CSP, ICA, PCA, Standardize, Step, TangentSpace
+from unspoken.stats.metrics import score_arrays
+
+_log = logging.getLogger(__name__)
+_DECIDE_THE_WEIGHTS = ("class_path", "network", "backbone", "transform")
+_LOGGED = {
+    "val": ("accuracy", "balanced_accuracy"),
+    "test": ("accuracy", "balanced_accuracy", "kappa", "macro_f1", "auc", "chance", "n_trials"),
+}
 
 
-class TrialClassifier(LightningModule, ABC):
-    """`classify(embed(inputs))`, where `embed` is frozen. Sizes come from the data, through `build`.
+class TrialClassifier(Configurable, LightningModule, ABC):
+    """The base of all models: `classify(embed(inputs))`, where `embed` does not train.
+
+    A model has no layers until a `Trainer` shows it data. It then sizes itself, fits the steps below on the training
+    examples, and learns. `validate` and `test` average the probabilities of a trial's windows and score one decision a
+    trial, averaged over subjects. `predict` gives `(n_trials, n_classes)` for each batch of the test trials.
+
+    Subclass this for a classifier that is fitted in one step, and `GradientClassifier` for a network.
 
     Args:
         transform: `tangent` space or `csp` for covariances; `ica` for signals.
         components: The number of spatial filters of `csp` and `ica`; at most the number of channels.
         standardize: Scale each value to zero mean and unit deviation.
         pca: Keep this many principal components, if there are more values than that.
+
+    Example:
+        >>> class NearestMean(TrialClassifier):
+        ...     def build_classifier(self, spec):
+        ...         self.register_buffer("means", torch.zeros(len(spec.layout.classes), math.prod(spec.shape)))
+        ...
+        ...     def fit_classifier(self, examples):
+        ...         inputs, labels = examples.flattened()
+        ...         for label, mean in enumerate(self.means):
+        ...             mean.copy_(inputs[labels == label].mean(dim=0).flatten())
+        ...
+        ...     def classify(self, embedded):
+        ...         return -torch.cdist(embedded.flatten(1), self.means)
+        >>> model, data = NearestMean(transform="tangent"), Covariances(dataset=Simulated(n_subjects=1, strength=3))
+        >>> Trainer().fit(model, data)
+        >>> Trainer().test(model, data, verbose=False)[0]["test_balanced_accuracy"] > 0.8
+        True
     """
+
+    # Whether a second `fit` goes on from the weights of the first, and keeps its scaling.
+    learns_by_gradient: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -32,12 +87,25 @@ class TrialClassifier(LightningModule, ABC):
         pca: int | None = None,
     ) -> None:
         super().__init__()
+        known = ("none", "tangent", "csp", "ica")
+        require(transform in known, "model.transform", f"one of {listing(known)}", transform)
         require(components >= 1, "model.components", "at least 1", components)
         require(pca is None or pca >= 1, "model.pca", "at least 1, or null", pca)
+        modules = [key for key, value in self.given_arguments().items() if isinstance(value, nn.Module)]
+        self.save_hyperparameters(ignore=modules)
+        self.automatic_optimization = self.learns_by_gradient
         self.transform, self.components, self.standardize, self.pca = transform, components, standardize, pca
         self.steps = nn.Sequential()
         self.spec: InputSpec
         self.for_new_subjects = False  # whether it will be tested on others than those that it learns from
+        self.provenance: provenance.Provenance | None = None  # None until it has learnt
+        self.logs = True  # the commands switch it off where nothing listens: it takes as long as a small epoch
+        self._source_weights: dict[str, Any] | None = None
+        self._random_state: Tensor | None = None
+        self._decisions: list[tuple[Tensor, Tensor, Tensor]] = []
+        self._validation_scores: dict[str, float] = {}
+
+    # What a subclass implements
 
     def build(self, spec: InputSpec) -> None:
         """Create the layers for inputs of this kind, or refuse them."""
@@ -46,11 +114,11 @@ class TrialClassifier(LightningModule, ABC):
 
     @abstractmethod
     def build_classifier(self, spec: InputSpec) -> None:
-        """Create what `classify` needs, for the output of the steps."""
+        """Create what `classify` needs. `spec.shape` is that of one example, and `spec.layout` has the classes."""
 
     @abstractmethod
     def classify(self, embedded: Tensor) -> Tensor:
-        """Logits `(n, n_classes)`."""
+        """Logits `(n, n_classes)` for examples `(n, *spec.shape)`."""
 
     @abstractmethod
     def fit_classifier(self, examples: Examples) -> None:
@@ -72,19 +140,6 @@ class TrialClassifier(LightningModule, ABC):
         """Whether `embed` stays the same throughout training."""
         return True
 
-    def fit_steps(self, examples: Examples) -> None:
-        if len(self.steps):
-            inputs, labels = examples.flattened()
-            with torch.no_grad():
-                for number, step in enumerate(self.steps, 1):
-                    assert isinstance(step, Step)
-                    step.fit(inputs, labels)
-                    inputs = step(inputs) if number < len(self.steps) else inputs
-
-    def through_steps(self, examples: Examples) -> Examples:
-        """Examples that are ready for `classify`, from those that have been through `embedder` if there is one."""
-        return examples.through(self.steps) if len(self.steps) else replace(examples, embedded=True)
-
     def layer_groups(self) -> dict[str, list[str]]:
         """The names of the parameters in each group that fine-tuning can choose."""
         return {}
@@ -96,13 +151,317 @@ class TrialClassifier(LightningModule, ABC):
     def restore_state(self, state: dict[str, Any]) -> None:
         self.load_state_dict(state)
 
+    # Fitting
+
+    def setup(self, stage: str) -> None:
+        """Lightning calls this after the DataModule's `setup`. All that is fitted in one step is fitted here."""
+        data = self._datamodule
+        if stage != "fit":
+            if data and not hasattr(self, "spec"):  # for the weights of a `ckpt_path`, which Lightning loads next
+                with self._seeded(data.partition.seed):
+                    self.build(data.spec)
+            return
+        earlier = self.provenance if self.learns_by_gradient else None
+        if data:
+            new_head = self.build_for(data)
+            if earlier is None and len(self.steps):
+                self.fit_steps(data.examples(data.partition.trials, data.chosen, training=True, embedder=self.embedder))
+        else:
+            self.trainer.fit_loop.setup_data()
+            covariances, needs_inputs = (
+                self.transform in ("tangent", "csp"),
+                self._has_steps or not self.learns_by_gradient,
+            )
+            spec, examples = read_loader(self.trainer.train_dataloader or [], covariances, needs_inputs)
+            new_head = self.size_for(self.spec if earlier and spec.shape == self.spec.shape else spec, None)
+            examples = self._embedded(examples) if needs_inputs else examples
+            if earlier is None:
+                self.fit_steps(examples)
+        for callback in self.trainer.callbacks:  # type: ignore[attr-defined]
+            if isinstance(callback, FineTuning):
+                callback.apply_to(self, new_head, has_source=earlier is not None)
+        if data:
+            examples = data.serve(self)
+        elif needs_inputs:
+            examples = self.through_steps(examples)
+        with self._seeded(None):
+            self.fit_classifier(examples)
+        self.record_provenance(data, earlier)
+        if data and data.validation_examples is None:
+            stop_monitoring_validation(self.trainer)
+
+    def build_for(self, data: TrialDataModule) -> bool:
+        """Size the model for a DataModule that is set up. Returns whether its head is yet to learn anything."""
+        self.check_data(data)
+        self.for_new_subjects = data.partition.for_new_subjects
+        return self.size_for(data.spec, data.partition.seed)
+
+    def check_data(self, data: TrialDataModule) -> None:
+        if data.augmentation and not self.learns_by_gradient:
+            raise UnspokenError(
+                f"{type(self).__name__} is fitted in one step, so it has no batches to augment. "
+                "Unset data.augmentation; data.window and data.stride give it more examples."
+            )
+
+    def start_from(self, source: Checkpoint) -> None:
+        """Take another model's weights and fitted steps once the data is known. Its optimiser is not taken."""
+        theirs, ours = (dotted(with_defaults(config)) for config in (source["config"]["model"], config_of(self)))
+        for key in _DECIDE_THE_WEIGHTS:
+            if theirs.get(key) != ours.get(key):
+                raise UnspokenError(
+                    f"finetune.source was trained with model.{key}={theirs.get(key)}, but here it is {ours.get(key)}."
+                )
+        self.check_frozen_weights(source)
+        self.provenance = {key: source[key] for key in provenance.KEYS}
+        self._source_weights = source["state_dict"]
+
+    def record_provenance(self, data: TrialDataModule | None, earlier: provenance.Provenance | None) -> None:
+        """Note what the model learns from now, beside what it had learnt from `earlier`."""
+        unknown = dict.fromkeys(provenance.KEYS) | {"config": {}, "data_state": {}, "notes": [], "seen": []}
+        known = data.describe(earlier) if data else (earlier or unknown) | {"layout": asdict(self.spec.layout)}
+        config = {"name": "custom", "model": config_of(self)} | known["config"]
+        self.provenance = known | {"config": config}
+        if data:
+            data.prepared_for = self.provenance
+
+    def fit_steps(self, examples: Examples) -> None:
+        if len(self.steps):
+            inputs, labels = examples.flattened()
+            with torch.no_grad():
+                for number, step in enumerate(self.steps, 1):
+                    assert isinstance(step, Step)
+                    step.fit(inputs, labels)
+                    inputs = step(inputs) if number < len(self.steps) else inputs
+
+    def through_steps(self, examples: Examples) -> Examples:
+        """Examples that are ready for `classify`, from those that have been through `embedder` if there is one."""
+        if not len(self.steps):
+            return replace(examples, embedded=True)
+        elsewhere = any(buffer.device.type != "cpu" for buffer in self.steps.buffers())  # examples stay on the CPU
+        return examples.through(deepcopy(self.steps).cpu() if elsewhere else self.steps)
+
+    def configure_optimizers(self) -> Any:
+        """`setup` has done the fitting. Lightning saves a checkpoint only after a step, so this takes an empty one."""
+        return torch.optim.SGD([torch.zeros(1, requires_grad=True)])
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
+        self.optimizers().step()  # type: ignore[union-attr]
+        self.trainer.should_stop = True
+        return None
+
+    # Deciding
+
+    def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Batch:
+        return as_batch(batch, self.trainer.training)
+
     def logits(self, inputs: Tensor, embedded: bool) -> Tensor:
         return self.classify(inputs) if embedded else self(inputs)
 
-    def predict_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+    def predict_step(self, batch: Batch, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
         """Probabilities `(n_trials, n_classes)`: the mean over each trial's windows or images."""
         logits = per_view(lambda inputs: self.logits(inputs, batch.embedded), batch.inputs)
         return logits.float().softmax(dim=2).mean(dim=1)
+
+    def validation_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
+        self._decisions.append((self.predict_step(batch), batch.labels, batch.rows))
+
+    def test_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
+        self._decisions.append((self.predict_step(batch), batch.labels, batch.rows))
+
+    def on_validation_start(self) -> None:
+        self._decisions.clear()
+        if not self.learns_by_gradient:  # a network's score before training is a usual baseline
+            self._require_training()
+
+    def on_test_start(self) -> None:
+        self._decisions.clear()
+        self._require_training()
+
+    def on_predict_start(self) -> None:
+        self._require_training()
+
+    def on_validation_epoch_end(self) -> None:
+        self._validation_scores = self._score("val", self.trainer.val_dataloaders)
+
+    def on_test_epoch_end(self) -> None:
+        self._score("test", self.trainer.test_dataloaders)
+
+    # Checkpoints
+
+    def checkpoint(self) -> Checkpoint:
+        """The content of `best.ckpt`: the weights and their provenance, without any state of the training."""
+        return for_lightning(self._description() | {"state_dict": self.stored_state()})
+
+    def on_save_checkpoint(self, checkpoint: Checkpoint) -> None:
+        """Makes each file of Lightning's a checkpoint of ours too, which opens without running code."""
+        for key in checkpoint.keys() & {"hyper_parameters", "datamodule_hyper_parameters"}:
+            checkpoint[key] = plain(checkpoint[key])
+        if self.provenance:
+            checkpoint |= self._description()
+
+    def on_load_checkpoint(self, checkpoint: Checkpoint) -> None:
+        """Lightning calls this for a `ckpt_path`, after `setup`."""
+        if "config" not in checkpoint:
+            raise UnspokenError("ckpt_path is not the checkpoint of a trained model of unspoken.")
+        stored, data = {key: checkpoint[key] for key in provenance.KEYS}, self._datamodule
+        if self.provenance and self.trainer.state.fn == "fit":
+            if any(stored[key] != self.provenance[key] for key in ("data_digest", "split")):
+                raise UnspokenError(
+                    "ckpt_path resumes a training, but this one had other trials or another split. Use its dataset and "
+                    "seed. To start from its weights on other data, use finetune.source or load_from_checkpoint."
+                )
+            stored["config"] = self.provenance["config"]
+            checkpoint.setdefault("optimizer_states", [])  # best.ckpt has none
+            checkpoint.setdefault("lr_schedulers", [])
+        spec = self.spec if hasattr(self, "spec") else _stored_spec(checkpoint)
+        self.restore(checkpoint, spec)
+        checkpoint["state_dict"], self.provenance = self.state_dict(), stored
+        if data:
+            data.prepare_for(self)
+            if self.trainer.state.fn == "fit":
+                data.serve(self)
+
+    def restore(self, checkpoint: Checkpoint, spec: InputSpec) -> None:
+        """Become the model in `checkpoint`, whose examples are like `spec`."""
+        if not hasattr(self, "spec"):
+            with torch.random.fork_rng(devices=[]):  # building draws weights, which must not disturb the caller's seed
+                self.build(spec)
+        self.check_frozen_weights(checkpoint)
+        self._load_weights(checkpoint["state_dict"], "The checkpoint")
+        self.provenance = {key: checkpoint[key] for key in provenance.KEYS}
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: str | Path,
+        map_location: Any = None,
+        hparams_file: None = None,
+        strict: bool | None = None,
+        weights_only: bool | None = None,
+        **kwargs: Any,
+    ) -> Self:
+        """Open a trained model. No code in the file is run.
+
+        Args:
+            checkpoint_path: A file of Lightning's, a `best.ckpt`, the folder of a `fit`, or an exported decoder.
+            map_location: The device to put the model on; by default the CPU.
+            hparams_file: Not taken, since the file holds the hyperparameters.
+            strict: Loading is always strict.
+            weights_only: Loading is always restricted to tensors and plain values.
+            **kwargs: Arguments that replace the stored ones. Give an `nn.Module` that the model was made with again.
+
+        Returns:
+            The model. It carries the scaling of its training to any DataModule that it is used with.
+        """
+        require(hparams_file is None, "hparams_file", "None; give changed hyperparameters by name", hparams_file)
+        checkpoint = read_checkpoint(checkpoint_path)
+        section: Config = checkpoint["config"]["model"]
+        stored = subclasses(TrialClassifier).get(section["class_path"])
+        if stored and not (issubclass(stored, cls) or issubclass(cls, stored) or stored.__name__ == cls.__name__):
+            raise UnspokenError(f"{checkpoint_path} holds a {stored.__name__}, not a {cls.__name__}.")
+        kind = stored if stored and issubclass(stored, cls) else cls
+        arguments = {key: value for key, value in (section.get("init_args") or {}).items() if key not in kwargs}
+        is_own = section["class_path"].rpartition(".")[2] == kind.__name__
+        refuse_foreign_classes(
+            {"init_args": arguments} if is_own else section | {"init_args": arguments}, TrialClassifier
+        )
+        model = construct(kind, section | {"init_args": arguments}, **kwargs)
+        model.restore(checkpoint, _stored_spec(checkpoint))
+        return model.to(map_location) if isinstance(map_location, str | torch.device) else model
+
+    def frozen_digest(self) -> str | None:
+        """The hash of the pretrained weights that a checkpoint leaves out."""
+        return None
+
+    def check_frozen_weights(self, checkpoint: Checkpoint) -> None:
+        """Refuse a checkpoint that was trained on top of other pretrained weights."""
+
+    @property
+    def _datamodule(self) -> TrialDataModule | None:
+        data = self.trainer.datamodule  # type: ignore[attr-defined]
+        return data if isinstance(data, TrialDataModule) else None
+
+    @property
+    def _has_steps(self) -> bool:
+        return self.transform != "none" or self.standardize or bool(self.pca)
+
+    def _embedded(self, examples: Examples) -> Examples:
+        return examples.through(self.embedder.embed) if self.embedder else examples
+
+    def _description(self) -> Checkpoint:
+        self._require_training()
+        return {
+            "format_version": CHECKPOINT_VERSION,
+            "unspoken_version": __version__,
+            **(self.provenance or {}),
+            "input": {"kind": self.spec.kind, "shape": tuple(self.spec.shape)},
+            "backbone_digest": self.frozen_digest(),
+        }
+
+    def _require_training(self) -> None:
+        if self.provenance is None:
+            raise UnspokenError(
+                f"This {type(self).__name__} has not been trained. Call Trainer.fit first, or give a ckpt_path."
+            )
+
+    @contextmanager
+    def _seeded(self, seed: int | None) -> Iterator[None]:
+        """Draw from the fold's own random numbers: from their start, or with None from where they were left."""
+        if seed is None and self._random_state is None:
+            yield
+            return
+        with torch.random.fork_rng(devices=[]):
+            if seed is not None:
+                torch.default_generator.manual_seed(seed)
+            elif self._random_state is not None:
+                torch.set_rng_state(self._random_state)
+            yield
+            self._random_state = torch.get_rng_state()
+
+    def size_for(self, spec: InputSpec, seed: int | None) -> bool:
+        """Build the layers unless they fit already, keeping what was learnt. Returns whether the head is new."""
+        weights, self._source_weights = self._source_weights, None
+        is_trained, is_built = self.provenance is not None, hasattr(self, "spec")
+        if is_trained and weights is None and self.learns_by_gradient:
+            if (self.spec.shape, self.spec.layout.classes) == (spec.shape, spec.layout.classes):
+                return False
+            weights = self.stored_state()
+        with self._seeded(seed):
+            if is_trained or not is_built or self.spec != spec:
+                self.build(spec)
+        if weights is None or self.provenance is None:
+            return True
+        if new_head := tuple(self.provenance["layout"]["classes"]) != spec.layout.classes:
+            fresh = self.state_dict()
+            weights = weights | {name: fresh[name] for name in self.layer_groups().get("head", [])}
+        self._load_weights(weights, "The source model")
+        return new_head
+
+    def _load_weights(self, weights: dict[str, Any], who: str) -> None:
+        try:
+            self.restore_state(weights)
+        except RuntimeError as error:
+            reason = str(error).splitlines()[1:2] or [str(error)]
+            raise UnspokenError(
+                f"{who} does not fit this model: {reason[0].strip()[:200]} "
+                "Use its method file and options, and trials or windows of the same length."
+            ) from error
+
+    def _score(self, part: str, loader: Any) -> dict[str, float]:
+        probabilities, labels, rows = (torch.cat(parts).cpu().numpy() for parts in zip(*self._decisions, strict=True))
+        self._decisions.clear()
+        examples = getattr(loader, "examples", None)
+        subjects = examples.subjects[rows] if isinstance(examples, Examples) else np.zeros(len(rows))
+        scores = score_arrays(labels, probabilities, subjects)
+        loss = -np.log(np.maximum(probabilities[np.arange(len(labels)), labels], 1e-12)).mean()
+        # Rounded, so that equal accuracies tie whatever the order in which they were summed.
+        logged = {
+            f"{part}_{name}": round(float(scores[name]), 12) for name in _LOGGED[part] if scores[name] is not None
+        }
+        logged = {f"{part}_loss": float(loss), **logged}
+        if self.logs:
+            self.log_dict(logged, prog_bar=part == "val")
+        return logged
 
     def _build_steps(self, spec: InputSpec) -> InputSpec:
         needed = {"tangent": "covariances", "csp": "covariances", "ica": "signals"}.get(self.transform, spec.kind)
@@ -119,3 +478,13 @@ class TrialClassifier(LightningModule, ABC):
             steps.append(PCA(shape, self.pca))
         self.steps = nn.Sequential(*steps)
         return replace(spec, shape=steps[-1].shape if steps else shape)
+
+
+def _stored_spec(checkpoint: Checkpoint) -> InputSpec:
+    """The first release did not store the shape of an example, so there the DataModule works it out."""
+    layout = Layout(**checkpoint["layout"])
+    if "input" in checkpoint:
+        return InputSpec(checkpoint["input"]["kind"], tuple(checkpoint["input"]["shape"]), layout)
+    section = checkpoint["config"]["data"]
+    refuse_foreign_classes(section, TrialDataModule)
+    return construct(subclasses(TrialDataModule)[section["class_path"]], section).bind(layout)

@@ -17,10 +17,20 @@ _TRUSTED = ["unspoken.networks.elm.ExtremeLearningMachine", "fastrvm._rvc.RVC", 
 class Estimator(TrialClassifier):
     """A scikit-learn style classifier on the flattened output of the steps. It is stored through skops.
 
+    It is fitted in one step, under `Trainer.fit` like any model.
+
     Args:
         classifier: Logistic regression, LDA, an SVM, a random forest, an extreme learning machine or a relevance
             vector machine. The probabilities of `svm` and `elm` are a softmax of their scores, not calibrated.
         options: Arguments of the classifier's constructor.
+        **kwargs: The arguments of `TrialClassifier`.
+
+    Example:
+        >>> model = Estimator("logistic", transform="tangent")
+        >>> data = Covariances(dataset=Simulated(n_subjects=1, n_channels=6, strength=3), val_fraction=0)
+        >>> Trainer().fit(model, data)
+        >>> Trainer().test(model, data, verbose=False)[0]["test_balanced_accuracy"] > 0.8
+        True
     """
 
     def __init__(

@@ -1,57 +1,78 @@
 """Models that Lightning trains by gradient descent."""
 
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any
 
 import torch
+from lightning import Callback
 from torch import Tensor
 from torch.nn import functional
-from torchmetrics.functional.classification import multiclass_accuracy
 
+from unspoken.callbacks.batchnorm import SettleBatchNorm
+from unspoken.callbacks.early_stopping import MONITORS, EarlyStoppingAtBest, Monitor
+from unspoken.callbacks.resume import SeedEachEpoch
 from unspoken.datamodules.batches import Batch, Examples
-from unspoken.errors import require
+from unspoken.errors import listing, require
 from unspoken.models.base import TrialClassifier
 
 
-class _CpuAdam(torch.optim.Adam):
-    def _accelerator_graph_capture_health_check(self) -> None:
-        """Where there is no GPU, PyTorch would look for its driver again at every step."""
-
-
 class GradientClassifier(TrialClassifier):
-    """Adam on the cross-entropy of each example. Validation is scored by trial.
+    """The base of the models that learn by gradient descent, on the cross-entropy of each example.
+
+    It logs `train_loss`, `val_loss`, `val_accuracy` and `val_balanced_accuracy`, stops early by `monitor` and
+    `patience`, and ends on its best epoch. A subclass implements `build_classifier` and `classify`.
 
     Args:
         lr: Adam's learning rate.
         weight_decay: The L2 penalty.
         monitor: The validation score that picks the best epoch.
         patience: Stop after this many epochs without a better score; null to train to the end.
+        **kwargs: The arguments of `TrialClassifier`.
+
+    Example:
+        >>> class Linear(GradientClassifier):
+        ...     def build_classifier(self, spec):
+        ...         self.head = torch.nn.Linear(math.prod(spec.shape), len(spec.layout.classes))
+        ...
+        ...     def classify(self, embedded):
+        ...         return self.head(embedded.flatten(1))
+        >>> model = Linear(transform="tangent", lr=0.01)
+        >>> Trainer(max_epochs=2).fit(model, Covariances(dataset=Simulated(n_subjects=1, n_channels=4)))
+        >>> model.head.weight.shape
+        torch.Size([2, 10])
     """
+
+    learns_by_gradient = True
 
     def __init__(
         self,
         lr: float = 1e-3,
         weight_decay: float = 0.0,
-        monitor: Literal["val_loss", "val_accuracy", "val_balanced_accuracy"] = "val_loss",
+        monitor: Monitor = "val_loss",
         patience: int | None = 30,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         require(lr > 0, "model.lr", "above 0", lr)
         require(weight_decay >= 0, "model.weight_decay", "at least 0", weight_decay)
+        require(monitor in MONITORS, "model.monitor", f"one of {listing(MONITORS)}", monitor)
         require(patience is None or patience >= 1, "model.patience", "at least 1, or null", patience)
         self.lr, self.weight_decay, self.monitor, self.patience = lr, weight_decay, monitor, patience
         # Set by fine-tuning: the learning rate of each parameter that will train at some point.
         self.learning_rates: dict[str, float] | None = None
-        self.logs = True  # switched off where no logger or callback listens: it takes as long as a small epoch
-        self._validation_scores: dict[str, float] = {}
+        self._make_optimizer: Callable[..., torch.optim.Optimizer] | None = None
+        self._make_scheduler: Callable[..., Any] | None = None
         self._losses: list[Tensor] = []
-        self._validated: list[tuple[Tensor, Tensor]] = []
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "_current_fx_name":  # Lightning sets it some forty times a step, and `Module` is slow about it
-            vars(self)[name] = value
-        else:
-            super().__setattr__(name, value)
+    def use_optimizer(self, optimizer: Any, scheduler: Any) -> None:
+        """The commands' `--optimizer` and `--lr_scheduler`, as partial constructors or None."""
+        self._make_optimizer, self._make_scheduler = optimizer, scheduler
+        self.lr = optimizer.keywords.get("lr") or self.lr if optimizer else self.lr
+
+    def configure_callbacks(self) -> list[Callback]:
+        present = self.trainer.callbacks  # type: ignore[attr-defined]
+        needed = (EarlyStoppingAtBest, SeedEachEpoch, SettleBatchNorm)
+        return [kind() for kind in needed if not any(isinstance(callback, kind) for callback in present)]
 
     def fit_classifier(self, examples: Examples) -> None:
         """Nothing: the trainer does the work."""
@@ -67,43 +88,36 @@ class GradientClassifier(TrialClassifier):
         self._losses.append(loss.detach())  # logged once an epoch: `self.log` would cost as much as a small step
         return loss
 
-    def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        self._validated.append((self.predict_step(batch), batch.labels))
-
-    def on_validation_epoch_end(self) -> None:
-        probabilities, labels = (torch.cat(parts) for parts in zip(*self._validated, strict=True))
-        self._validated.clear()
-        predicted, n_classes = probabilities.argmax(dim=1), probabilities.shape[1]
-        recalls = multiclass_accuracy(predicted, labels, n_classes, average="none", validate_args=False)
-        self._validation_scores = {
-            "val_loss": float(functional.nll_loss(probabilities.clamp_min(1e-12).log(), labels)),
-            "val_accuracy": float(multiclass_accuracy(predicted, labels, n_classes, "micro", validate_args=False)),
-            "val_balanced_accuracy": float(recalls[labels.unique()].mean()),
-        }
-        if self.logs:
-            self.log_dict(self._validation_scores)
-
     def on_train_epoch_start(self) -> None:
         self._validation_scores = {}
         self._losses.clear()
 
     def on_train_epoch_end(self) -> None:
-        if self.logs:
-            self.log("train_loss", self.epoch_scores()["train_loss"])
+        if self.logs and self._losses:
+            self.log("train_loss", self.epoch_scores()["train_loss"], prog_bar=True)
 
     def epoch_scores(self) -> dict[str, float]:
         """The current epoch's mean training loss and, if it was validated, its validation scores."""
-        return {"train_loss": float(torch.stack(self._losses).mean()), **self._validation_scores}
+        loss = {"train_loss": float(torch.stack(self._losses).mean())} if self._losses else {}
+        return loss | self._validation_scores
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
+    def configure_optimizers(self) -> Any:
+        optimizer = self.make_optimizer()
+        if self._make_scheduler is None:
+            return optimizer
+        scheduler = self._make_scheduler(optimizer)
+        monitor = {"monitor": scheduler.monitor} if hasattr(scheduler, "monitor") else {}
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, **monitor}}
+
+    def make_optimizer(self) -> torch.optim.Optimizer:
         parameters = dict(self.named_parameters())
         rates = self.learning_rates or {name: self.lr for name, value in parameters.items() if value.requires_grad}
         groups = [
             {"params": [parameters[name] for name in rates if rates[name] == rate], "lr": rate}
             for rate in dict.fromkeys(rates.values())
         ]
+        if self._make_optimizer:
+            return self._make_optimizer(groups)
         # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
         fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
-        return (_CpuAdam if self.device.type == "cpu" else torch.optim.Adam)(
-            groups, weight_decay=self.weight_decay, fused=fused
-        )
+        return torch.optim.Adam(groups, weight_decay=self.weight_decay, fused=fused)

@@ -1,32 +1,81 @@
 """A network trained from its first layer on."""
 
+from contextlib import ExitStack
 from typing import Any
+from weakref import WeakKeyDictionary
 
-from torch import Tensor
+from lightning import Callback, Trainer
+from torch import Tensor, nn
 
+from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import InputSpec
+from unspoken.datamodules.provenance import Provenance
 from unspoken.models.gradient import GradientClassifier
 from unspoken.networks.groups import find_head, layer_groups
+from unspoken.networks.onednn import sound_gradients
 from unspoken.networks.registry import build_network
+
+# A user's module may be wrapped anew for each fold, and still knows the trials of the folds before.
+_seen_by: WeakKeyDictionary[nn.Module, list[str]] = WeakKeyDictionary()
 
 
 class Network(GradientClassifier):
-    """Any network by name.
+    """A network that is trained from its first layer on: ours, braindecode's or your own.
 
     Args:
-        network: `deep_cnn`, `compact_cnn`, `mlp`, `lstm`, `image_cnn`, or the class name of a braindecode model.
+        network: `deep_cnn` (Cooney et al. 2019), `compact_cnn` (Tamm et al. 2020), `mlp`, `lstm` or `image_cnn`; the
+            class name of a braindecode model; or an `nn.Module` from `(n, *shape)` to logits `(n, n_classes)`. Give
+            your own as an object, or as a class or its import path. A class is given those of `n_channels` or
+            `n_chans`, `n_times`, `shape`, `sfreq`, and `n_classes` or `n_outputs` that its constructor takes.
         options: Further arguments of the network's constructor.
+        **kwargs: The arguments of `GradientClassifier`.
+
+    Example:
+        >>> data = RawWindows(dataset=Simulated(n_subjects=1, strength=3), window=1, stride=0.5, batch_size=8)
+        >>> model, trainer = Network("ShallowFBCSPNet"), Trainer(max_epochs=3)
+        >>> trainer.fit(model, data)
+        >>> trainer.test(model, data, verbose=False)[0]["test_balanced_accuracy"] > 0.8
+        True
     """
 
-    def __init__(self, network: str = "compact_cnn", options: dict[str, Any] | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self, network: str | nn.Module = "compact_cnn", options: dict[str, Any] | None = None, **kwargs: Any
+    ) -> None:
         super().__init__(**kwargs)
-        self.network_name, self.options = network, options or {}
+        self.options = options or {}
+        self.network_name = None if isinstance(network, nn.Module) else network
+        if isinstance(network, nn.Module):
+            self.network = network
 
     def build_classifier(self, spec: InputSpec) -> None:
-        self.network = build_network(self.network_name, self.options, spec)
+        self.network = build_network(self.network_name or self.network, self.options, spec)
+        self._network_input = spec.shape
 
     def classify(self, embedded: Tensor) -> Tensor:
         return self.network(embedded)
 
     def layer_groups(self) -> dict[str, list[str]]:
         return layer_groups(self, find_head(self.network))
+
+    def configure_callbacks(self) -> list[Callback]:
+        present = any(isinstance(each, _GradientGuard) for each in self.trainer.callbacks)  # type: ignore[attr-defined]
+        return [*super().configure_callbacks(), *([] if present else [_GradientGuard()])]
+
+    def record_provenance(self, data: TrialDataModule | None, earlier: Provenance | None) -> None:
+        super().record_provenance(data, earlier)
+        if self.network_name is None and self.provenance:
+            seen = sorted({*self.provenance["seen"], *_seen_by.get(self.network, [])})
+            self.provenance["seen"] = _seen_by[self.network] = seen
+
+
+class _GradientGuard(Callback):
+    """Keeps oneDNN off while a network trains whose gradients it gets wrong."""
+
+    def on_train_start(self, trainer: Trainer, model: Any) -> None:
+        self._guard = ExitStack()
+        self._guard.enter_context(sound_gradients(model.network, model._network_input))
+
+    def on_train_end(self, *_: Any) -> None:
+        vars(self).pop("_guard", ExitStack()).close()
+
+    on_exception = on_train_end

@@ -16,7 +16,7 @@ _TOLERANCE = 0.01
 @contextmanager
 def sound_gradients(network: nn.Module, shape: tuple[int, ...]) -> Iterator[None]:
     """Switch oneDNN off if that changes the gradients of the network's kernels on inputs of this shape."""
-    kernels = [parameter for parameter in network.parameters() if parameter.ndim > 2 and parameter.requires_grad]
+    kernels = [parameter for parameter in network.parameters() if parameter.ndim > 2 and parameter.is_floating_point()]
     sound = True
     if kernels and kernels[0].device.type == "cpu":
         fast, plain = (_gradients(network, shape, kernels, onednn) for onednn in (True, False))
@@ -27,10 +27,13 @@ def sound_gradients(network: nn.Module, shape: tuple[int, ...]) -> Iterator[None
 
 def _gradients(network: nn.Module, shape: tuple[int, ...], kernels: list[nn.Parameter], onednn: bool) -> Tensor:
     modes = {module: module.training for module in network.modules()}
+    frozen = [kernel.requires_grad_() for kernel in kernels if not kernel.requires_grad]  # they may unfreeze later
     with _onednn(onednn), torch.random.fork_rng(devices=[]), torch.enable_grad():
         torch.default_generator.manual_seed(0)
         loss = network.eval()(torch.randn(2, *shape)).square().sum()
         gradients = torch.autograd.grad(loss, kernels, materialize_grads=True)
+    for kernel in frozen:
+        kernel.requires_grad_(False)
     for module, mode in modes.items():
         module.training = mode
     return torch.cat([gradient.flatten() for gradient in gradients])

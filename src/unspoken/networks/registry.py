@@ -4,14 +4,16 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from inspect import signature
+from math import isnan
 from typing import Any
 
 import torch
 from torch import nn
 
 from unspoken.channels import placed_info
+from unspoken.config import import_class
 from unspoken.datamodules.batches import InputSpec
-from unspoken.errors import UnspokenError, listing, suggestion
+from unspoken.errors import UnspokenError, listing, require, suggestion
 from unspoken.networks.cnns import CompactCNN, DeepCNN
 from unspoken.networks.generic import LSTM, MLP, ImageCNN
 from unspoken.networks.speedups.braindecode import reorder
@@ -36,8 +38,10 @@ _FAILURES = (
 _LONGEST_TRIED = 2**14
 
 
-def build_network(name: str, options: dict[str, Any], spec: InputSpec) -> nn.Module:
-    """One of ours, or a braindecode model by its class name."""
+def build_network(name: str | type | nn.Module, options: dict[str, Any], spec: InputSpec) -> nn.Module:
+    """One of ours, a braindecode model by its class name, or the user's own."""
+    if not isinstance(name, str) or "." in name:
+        return _build_own(name, options, spec)
     kind = _find(name)
     if unknown := set(options) - set(signature(kind).parameters):
         known = [key for key in signature(kind).parameters if key not in ("shape", "n_classes")]
@@ -55,13 +59,61 @@ def build_network(name: str, options: dict[str, Any], spec: InputSpec) -> nn.Mod
     except _FAILURES as error:
         if spec.kind == "signals" and (length := _shortest_input(name, options, spec)):
             sfreq = spec.layout.sfreq
+            seconds = "" if isnan(sfreq) else f" ({length / sfreq:.2f} s at {sfreq:g} Hz)"
             raise UnspokenError(
-                f"{name} needs at least {length} samples ({length / sfreq:.2f} s at {sfreq:g} Hz), but gets "
+                f"{name} needs at least {length} samples{seconds}, but gets "
                 f"{spec.shape[1]}. Use longer trials or windows, a higher data.preprocessing.resample, "
                 "or smaller kernels in model.options."
             ) from error
         reason = str(error).partition("\n")[0]
         raise UnspokenError(f"{name} cannot be built for inputs {spec.shape} with {options}: {reason}") from error
+
+
+def import_network(class_path: str) -> type:
+    try:
+        kind = import_class(class_path)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise UnspokenError(
+            f"model.network {class_path!r} cannot be imported ({error}). Run from the folder that holds its file."
+        ) from error
+    if not (isinstance(kind, type) and issubclass(kind, nn.Module)):
+        raise UnspokenError(f"model.network {class_path!r} is not a subclass of torch.nn.Module.")
+    return kind
+
+
+def _build_own(own: Any, options: dict[str, Any], spec: InputSpec) -> nn.Module:
+    own = import_network(own) if isinstance(own, str) else own
+    is_made, n_classes = isinstance(own, nn.Module), len(spec.layout.classes)
+    require(is_made or isinstance(own, type), "model.network", "a name, an nn.Module or its class", own)
+    require(not (is_made and options), "model.options", "unset for a network that is already made", options)
+    name = type(own).__name__ if is_made else own.__name__
+    try:
+        network = own if is_made else own(**_sizes(own, spec) | options)
+        modes = {module: module.training for module in network.modules()}
+        with torch.no_grad():
+            logits = network.eval()(torch.zeros(2, *spec.shape))
+    except _FAILURES as error:
+        raise UnspokenError(
+            f"{name} cannot be built for inputs {spec.shape}: {str(error).partition(chr(10))[0]}. "
+            "Arguments of its constructor go in model.options."
+        ) from error
+    if getattr(logits, "shape", None) != (2, n_classes):
+        found = tuple(logits.shape[1:]) if isinstance(logits, torch.Tensor) else f"a {type(logits).__name__}"
+        raise UnspokenError(f"{name} returns {found} for each example, not one logit for each of {n_classes} classes.")
+    for module, mode in modes.items():
+        module.training = mode
+    return network
+
+
+def _sizes(kind: Callable[..., nn.Module], spec: InputSpec) -> dict[str, Any]:
+    """What a constructor takes of the data's sizes, under any of the usual names."""
+    sizes = {
+        **dict.fromkeys(("n_channels", "n_chans"), spec.shape[0]),
+        **dict.fromkeys(("n_classes", "n_outputs", "num_classes"), len(spec.layout.classes)),
+        **{"n_times": spec.shape[-1], "shape": spec.shape},
+        **({} if isnan(spec.layout.sfreq) else {"sfreq": spec.layout.sfreq}),
+    }
+    return {key: value for key, value in sizes.items() if key in signature(kind).parameters}
 
 
 def _find(name: str) -> Callable[..., nn.Module]:
@@ -88,7 +140,7 @@ def _build(name: str, options: dict[str, Any], spec: InputSpec) -> nn.Module:
         if name in _OURS:
             network = _OURS[name](spec.shape, n_classes, **options)
         else:
-            network = _find(name)(**_braindecode_arguments(name, spec), **options)
+            network = _find(name)(**_braindecode_arguments(name, spec) | options)
         with torch.no_grad():
             logits = network.eval()(torch.zeros(2, *spec.shape))
     if logits.shape != (2, n_classes):
@@ -100,16 +152,11 @@ def _build(name: str, options: dict[str, Any], spec: InputSpec) -> nn.Module:
 def _braindecode_arguments(name: str, spec: InputSpec) -> dict[str, Any]:
     from braindecode.models.util import models_mandatory_parameters
 
-    layout = spec.layout
-    given = {
-        "n_chans": spec.shape[0],
-        "n_times": spec.shape[1],
-        "n_outputs": len(layout.classes),
-        "sfreq": layout.sfreq,
-    }
+    layout, given = spec.layout, _sizes(_find(name), spec)
     if any(entry[0] == name and "chs_info" in entry[1] for entry in models_mandatory_parameters):
         given["chs_info"] = placed_info(layout.channels, layout.sfreq, name)["chs"]
-    return {key: value for key, value in given.items() if key in signature(_find(name)).parameters}
+    wanted = ("n_chans", "n_times", "n_outputs", "sfreq", "chs_info")
+    return {key: given[key] for key in wanted if key in given and key in signature(_find(name)).parameters}
 
 
 def _shortest_input(name: str, options: dict[str, Any], spec: InputSpec) -> int | None:

@@ -2,8 +2,10 @@
 
 import logging
 
-from unspoken.callbacks.finetuning import FineTuning, FineTuningSettings
-from unspoken.config import Config
+from unspoken.callbacks.finetuning import FineTuningSettings
+from unspoken.checkpoint import read_checkpoint
+from unspoken.config import Config, essentials, with_defaults
+from unspoken.datamodules.provenance import check_same_input, warn_of_other_preprocessing
 from unspoken.errors import UnspokenError, listing
 from unspoken.models.backbone import FrozenBackbone
 from unspoken.networks.backbones import state_digest
@@ -11,7 +13,6 @@ from unspoken.runs.job import Job
 from unspoken.training.checkpoint import Checkpoint
 from unspoken.training.fit import is_distributed, make_trainer
 from unspoken.training.method import Method, layout_of
-from unspoken.training.warm_start import start_from
 from unspoken.trials import Trials
 
 _log = logging.getLogger(__name__)
@@ -28,14 +29,24 @@ def describe_finetuning(config: Config, trials: Trials, jobs: list[Job], source:
     for strategy, job in {job.strategy: job for job in jobs}.items():
         settings = FineTuningSettings(**job.config_within(config)["finetune"])
         if settings:
-            method = Method(config).build(layout_of(trials))
-            new_head = start_from(method, source) if source else job.source is None
+            method, tuning = Method(config), settings.callback()
+            new_head = _start(method, trials, source) if source else job.source is None
             has_source, limit = bool(source or job.source), config["trainer"]["max_epochs"]
-            described = FineTuning(method.model, settings, new_head, has_source).describe()
+            tuning.apply_to(method.model if source else method.build(layout_of(trials)).model, new_head, has_source)
+            described = tuning.describe()
             _refuse_late_unfreezing(settings, settings.most_epochs(limit) if has_source else limit)
             head = " The classes differ from the source's, so the head is new." if source and new_head else ""
             lines.append(f"{strategy or 'Fine-tuning'}: {described}{head}")
     return lines
+
+
+def _start(method: Method, trials: Trials, source: Checkpoint) -> bool:
+    """Load the source as each fold will. Returns whether the head is new."""
+    method.model.start_from(source)
+    data, spec = method.config["data"], method.data.bind(layout_of(trials))
+    check_same_input(source, data, spec.layout, "finetune.source")
+    warn_of_other_preprocessing(source, data, trials, "finetune.source")
+    return method.model.size_for(spec, None)
 
 
 def _refuse_late_unfreezing(settings: FineTuningSettings, epochs: int | None) -> None:
@@ -51,6 +62,8 @@ def warn_of_idle_settings(command: str, config: Config, method: Method) -> None:
     """No error, since a file of another run or a sweep may well hold them."""
     if method.data.stride and method.data.window is None:
         _log.warning("data.stride has no effect without data.window.")
+    if not method.model.learns_by_gradient and (config.get("optimizer") or config.get("lr_scheduler")):
+        _log.warning("%s is fitted in one step, so it uses no optimizer or lr_scheduler.", type(method.model).__name__)
     settings, defaults = FineTuningSettings(**config["finetune"]), FineTuningSettings()
     if command != "loso" and not settings.source:
         idle = ("epochs",) if settings else ("lr", "batch_norm", "epochs")
@@ -74,4 +87,9 @@ def weight_digests(config: Config, method: Method, source: Checkpoint | None) ->
         digests["backbone"] = method.model.pretrained.digest
     if source:
         digests["source model"] = state_digest(source["state_dict"])
+    if config.get("ckpt_path"):
+        resumed = read_checkpoint(config["ckpt_path"])
+        # With the settings of its own run, a checkpoint only saves time. With others it changes the result.
+        if essentials(with_defaults(resumed["config"])) != essentials(with_defaults(config)):
+            digests["resumed checkpoint"] = state_digest(resumed["state_dict"])
     return digests

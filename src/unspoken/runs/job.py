@@ -14,7 +14,7 @@ from unspoken.files import write_json
 from unspoken.runs.folder import CHECKPOINT, HISTORY, LAST_CHECKPOINT, RESULT, RunFolder, write_rows
 from unspoken.splits import Fold, derive_seed, no_trials
 from unspoken.stats.metrics import probability_column
-from unspoken.training.checkpoint import make_checkpoint, read_checkpoint, write_checkpoint
+from unspoken.training.checkpoint import read_checkpoint, write_checkpoint
 from unspoken.training.fit import is_follower, train
 from unspoken.training.method import Method, Predictions
 from unspoken.trials import Trials
@@ -78,7 +78,7 @@ def run_job(
         for part, index in (("val", job.fold.val), ("test", job.fold.test))
     }
     if job.calibration is None:
-        write_checkpoint(make_checkpoint(method, trials, job.fold, source), home / CHECKPOINT)
+        write_checkpoint(method.model.checkpoint(), home / CHECKPOINT)
     if method.history:
         write_rows(home / HISTORY, method.history)
     facts = {

@@ -12,7 +12,7 @@ from typing import Any
 from lightning import Callback
 from lightning.pytorch.loggers import WandbLogger
 
-from unspoken.callbacks.wandb import LogCurves, expendable, named_scores, warn_once
+from unspoken.callbacks.wandb import WandbCurves, expendable, named_scores, warn_once
 from unspoken.config import Config, dotted
 from unspoken.files import read_json
 from unspoken.runs.folder import RESULT, RunFolder
@@ -91,11 +91,11 @@ def track_fold(
     if destination is None or job.calibration is not None:
         yield []
     elif not destination.folds:
-        yield [LogCurves(_process.lone_fold_logger)] if _process.lone_fold_logger else []
+        yield [WandbCurves(_process.lone_fold_logger)] if _process.lone_fold_logger else []
     else:
         facts = {"subject": job.fold.subject, "fold": job.fold.number, "strategy": job.strategy}
         with _opened(destination, job.name, "fold", job.config_within(config) | facts, _SECONDS_TO_FINISH) as logger:
-            yield [LogCurves(logger)] if logger else []
+            yield [WandbCurves(logger)] if logger else []
             if logger:
                 with expendable():
                     result = read_json(folder.fold(job.name) / RESULT)

@@ -42,6 +42,16 @@ def score_subjects(rows: pd.DataFrame, decision_seconds: float | None = None) ->
     }
 
 
+def score_arrays(labels: np.ndarray, probabilities: np.ndarray, subjects: np.ndarray) -> Scores:
+    """As `score`, for class numbers `(n,)` and probabilities `(n, n_classes)`."""
+    predicted, n_classes = probabilities.argmax(axis=1), probabilities.shape[1]
+    means = mean_scores(
+        _scores(_count(labels[own], predicted[own], n_classes), _auc(labels[own], probabilities[own]), None)
+        for own in (subjects == name for name in np.unique(subjects))
+    )
+    return means or {}
+
+
 def mean_scores(subjects: Iterable[Scores]) -> Scores | None:
     """Trials are summed; a metric is averaged over the subjects for whom it is defined."""
     subjects = list(subjects)

@@ -1,34 +1,30 @@
-"""Training one fold. Every method and protocol goes through `train`."""
+"""Training one fold from its config: the commands' call of `Trainer.fit`."""
 
 import logging
 import os
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from lightning import Callback, Trainer
 from lightning.fabric.plugins.environments import LightningEnvironment
 from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import callbacks as stock
 from lightning.pytorch.utilities import rank_zero_only
 
-from unspoken.callbacks.batchnorm import SettleBatchNorm
-from unspoken.callbacks.early_stopping import KeepBest
-from unspoken.callbacks.finetuning import FineTuning, FineTuningSettings
-from unspoken.callbacks.resume import SaveLast, SeedEachEpoch
-from unspoken.config import Config, instantiate
+from unspoken.callbacks.early_stopping import EarlyStoppingAtBest
+from unspoken.callbacks.finetuning import FineTuningSettings
+from unspoken.callbacks.resume import SaveLast
+from unspoken.checkpoint import LAST_CHECKPOINT, Checkpoint, find_checkpoint, read_checkpoint
+from unspoken.config import OF_THIS_INVOCATION, Config, instantiate
+from unspoken.datamodules.partition import Partition
 from unspoken.errors import UnspokenError, require
-from unspoken.models.gradient import GradientClassifier
-from unspoken.models.network import Network
-from unspoken.networks.onednn import sound_gradients
-from unspoken.runs.folder import LAST_CHECKPOINT
-from unspoken.splits import Fold, balance, check_fold, no_trials
-from unspoken.training.checkpoint import AtomicCheckpointIO, Checkpoint
-from unspoken.training.method import Method, layout_of
-from unspoken.training.warm_start import start_from
+from unspoken.splits import Fold, no_trials
+from unspoken.training.checkpoint import AtomicCheckpointIO
+from unspoken.training.method import Method
 from unspoken.trials import Trials
 
 TRAINER_DEFAULTS = {
@@ -40,6 +36,13 @@ TRAINER_DEFAULTS = {
     "enable_model_summary": False,
     "num_sanity_val_steps": 0,
 }
+# Lightning refuses these callbacks while the switch that they need is off, as ours are by default.
+_SWITCHES = {
+    "enable_checkpointing": stock.Checkpoint,
+    "enable_progress_bar": stock.ProgressBar,
+    "logger": stock.LearningRateMonitor | stock.DeviceStatsMonitor,
+}
+_LISTENERS = ("logger", "callbacks", "enable_progress_bar", "enable_checkpointing")
 
 
 def train(
@@ -61,32 +64,44 @@ def train(
         unlabelled: further trials that alignment may use.
         folder: where a long fit saves its state, and from where it goes on.
     """
-    check_fold(trials, fold)
-    torch.manual_seed(seed)
-    method = Method(config).build(layout_of(trials))
+    method = Method(config)
     data, model = method.data, method.model
-    model.for_new_subjects = fold.subject is not None and fold.subject not in trials.subjects[fold.train]
-    new_head = start_from(method, source) if source else True
-    chosen = balance(trials, fold.train, seed) if data.balance else fold.train
-    data.fit(trials, chosen, no_trials() if unlabelled is None else unlabelled)
-    if not adapt:
-        return method
-    if source is None and len(model.steps):
-        model.fit_steps(data.examples(trials, chosen, training=True, embedder=model.embedder))
-    settings = FineTuningSettings(**config.get("finetune", {}))
-    tuning = [FineTuning(model, settings, new_head, bool(source))] if source or settings else []
-    examples = method.examples(trials, chosen, training=True)
-    model.fit_classifier(examples)
-    if isinstance(model, GradientClassifier):
-        validation = method.examples(trials, fold.val) if method.has_decisions(trials, fold.val) else None
-        data.use(trials, examples, validation)
-        options = dict(config.get("trainer", {}))
-        if source:
-            options["max_epochs"] = settings.most_epochs(options.get("max_epochs"))
-        model.logs = any(options.get(key) for key in ("logger", "callbacks", "enable_progress_bar"))
-        if validation is None:
-            options["limit_val_batches"] = 0
-        _descend(method, options, [SeedEachEpoch(seed), SettleBatchNorm(), *tuning, *callbacks], folder)
+    recorded = {key: value for key, value in config.items() if key not in (*OF_THIS_INVOCATION, "tracking")}
+    data.partition = Partition(trials, fold, seed, no_trials() if unlabelled is None else unlabelled, recorded)
+    if source:
+        model.start_from(source)
+    if not adapt or str(config.get("trainer", {}).get("strategy")).startswith(("ddp_spawn", "ddp_fork", "ddp_note")):
+        # Those strategies hand the trained weights back to this process, whose model must have layers to take them.
+        earlier = model.provenance
+        data.prepare_for(model)
+        model.build_for(data)
+        if not adapt:
+            model.record_provenance(data, earlier)
+            return method
+    settings, options = FineTuningSettings(**config.get("finetune", {})), dict(config.get("trainer", {}))
+    own: list[Callback] = [*([settings.callback()] if source or settings else []), *callbacks]
+    model.logs = any(options.get(key) for key in _LISTENERS) or bool(config.get("lr_scheduler"))
+    if not model.learns_by_gradient:
+        options = {key: options[key] for key in (*_LISTENERS, "default_root_dir") if key in options}
+        options |= {"accelerator": "cpu", "limit_val_batches": None if model.logs else 0}
+    elif source:
+        options["max_epochs"] = settings.most_epochs(options.get("max_epochs"))
+    if not len(fold.val):
+        options["limit_val_batches"] = 0
+    if folder and model.learns_by_gradient:
+        own.append(SaveLast(folder / LAST_CHECKPOINT, float(os.environ.get("UNSPOKEN_SAVE_SECONDS", 60))))
+    trainer = make_trainer(options, own, folder)
+    try:
+        with _quiet_lightning():
+            trainer.fit(model, data, ckpt_path=_resume_from(config, folder), weights_only=True)
+    except SystemExit as stop:  # Lightning's answer to Ctrl-C and SIGTERM
+        raise KeyboardInterrupt from stop
+    method.history = next(each for each in trainer.callbacks if isinstance(each, EarlyStoppingAtBest)).history  # type: ignore[attr-defined]
+    if model.provenance is None:  # it was trained in other processes
+        model.record_provenance(data, None)
+    # The trainer refers to the model and back; parting them frees the examples at once.
+    model.trainer = data.trainer = None
+    data.release()
     return method
 
 
@@ -99,7 +114,12 @@ def make_trainer(options: dict[str, Any], callbacks: Sequence[Callback] = (), fo
     environment = [] if is_distributed(options) else [LightningEnvironment()]
     try:
         arguments = TRAINER_DEFAULTS | instantiate(options)
-        arguments["callbacks"] = [*callbacks, *_as_list(arguments.get("callbacks"))]
+        given = _as_list(arguments.get("callbacks"))
+        for switch, kinds in _SWITCHES.items():
+            arguments[switch] = arguments[switch] or any(isinstance(callback, kinds) for callback in given)  # type: ignore[arg-type]
+        # First, so that what is saved at the end of an epoch holds that epoch's scores.
+        stopping = [each for each in given if isinstance(each, EarlyStoppingAtBest)] or [EarlyStoppingAtBest()]
+        arguments["callbacks"] = [*stopping, *callbacks, *(each for each in given if each not in stopping)]
         arguments["plugins"] = [AtomicCheckpointIO(), *_as_list(arguments.get("plugins")), *environment]
         arguments["default_root_dir"] = arguments.get("default_root_dir") or folder
         with _quiet_lightning():
@@ -119,22 +139,16 @@ def is_follower(options: dict[str, Any]) -> bool:
     return is_distributed(options) and bool(vars(rank_zero_only)["rank"])
 
 
-def _descend(method: Method, options: dict[str, Any], callbacks: list[Callback], folder: Path | None) -> None:
-    best = KeepBest()
-    last = folder and folder / LAST_CHECKPOINT
-    saving = [SaveLast(last, float(os.environ.get("UNSPOKEN_SAVE_SECONDS", 60)))] if last else []
-    trainer = make_trainer(options, [best, *callbacks, *saving], folder)
-    model = method.model
-    guard = sound_gradients(model.network, model.spec.shape) if isinstance(model, Network) else nullcontext()
-    try:
-        with _quiet_lightning(), guard:
-            trainer.fit(model, method.data, ckpt_path=last if last and last.exists() else None, weights_only=True)
-    except SystemExit as stop:  # Lightning's answer to Ctrl-C and SIGTERM
-        raise KeyboardInterrupt from stop
-    method.history = best.history
-    # The trainer refers to the model and back; parting them frees the examples at once.
-    method.model.trainer = method.data.trainer = None
-    method.data.release()
+def _resume_from(config: Config, folder: Path | None) -> Path | None:
+    """The fold's own state if it was interrupted, or else the user's `ckpt_path`."""
+    if folder and (last := folder / LAST_CHECKPOINT).exists():
+        try:
+            read_checkpoint(last)
+        except UnspokenError:  # damaged, or of the first release: starting again gives the same result
+            last.unlink(missing_ok=True)
+        else:
+            return last
+    return find_checkpoint(config["ckpt_path"]) if config.get("ckpt_path") else None
 
 
 def _as_list(value: Any) -> list[Any]:

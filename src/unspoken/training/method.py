@@ -2,19 +2,21 @@
 
 import os
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 
-from unspoken.config import Config, instantiate
+from unspoken.config import Config, import_class, instantiate
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Examples, Layout
+from unspoken.datamodules.batches import layout_of as layout_of
 from unspoken.datasets.base import build_dataset
 from unspoken.errors import UnspokenError
 from unspoken.models.backbone import FrozenBackbone
 from unspoken.models.base import TrialClassifier
 from unspoken.models.gradient import GradientClassifier
-from unspoken.splits import group_repetitions
 from unspoken.trials import Trials
 
 
@@ -27,13 +29,17 @@ class Predictions:
 
 
 class Method:
-    """Untrained when made. `runs.training.train` returns a trained one, `runs.checkpoint` a stored one."""
+    """Untrained when made. `training.fit.train` returns a trained one, `training.checkpoint.restore` a stored one."""
 
     def __init__(self, config: Config) -> None:
         self.config = config
         self.data: TrialDataModule = instantiate(config["data"])
         self.model: TrialClassifier = instantiate(config["model"])
         self.device = _device(config) if isinstance(self.model, GradientClassifier) else torch.device("cpu")
+        if isinstance(self.model, FrozenBackbone):
+            self.model.backbone_device = self.device
+        if isinstance(self.model, GradientClassifier):
+            self.model.use_optimizer(*(_factory(config.get(key)) for key in ("optimizer", "lr_scheduler")))
         self.history: list[dict[str, float]] = []
 
     def load_trials(self) -> Trials:
@@ -41,23 +47,15 @@ class Method:
 
     def build(self, layout: Layout) -> "Method":
         """Size the model for the data. Settings that do not fit it are refused here, before any training."""
-        if self.data.augmentation and not isinstance(self.model, GradientClassifier):
-            raise UnspokenError(
-                f"{type(self.model).__name__} is fitted in one step, so it has no batches to augment. "
-                "Unset data.augmentation; data.window and data.stride give it more examples."
-            )
-        if isinstance(self.model, FrozenBackbone):
-            self.model.backbone_device = self.device
+        self.model.check_data(self.data)
         self.model.build(self.data.bind(layout))
         return self
 
     def has_decisions(self, trials: Trials, index: np.ndarray) -> bool:
-        return len(group_repetitions(trials, index, self.data.trials_per_decision)) > 0
+        return self.data.has_decisions(trials, index)
 
     def examples(self, trials: Trials, index: np.ndarray, *, training: bool = False) -> Examples:
-        """Examples that have been through all of the model that does not train."""
-        examples = self.data.examples(trials, index, training=training, embedder=self.model.embedder)
-        return self.model.through_steps(examples) if self.model.embeds_once else examples
+        return self.data.examples_for(self.model, trials, index, training=training)
 
     def predict(self, trials: Trials, index: np.ndarray) -> Predictions:
         """Decide on some of the trials. Rows come subject by subject."""
@@ -90,8 +88,12 @@ class Method:
         return probabilities.numpy()
 
 
-def layout_of(trials: Trials) -> Layout:
-    return Layout(trials.channels, trials.sfreq, trials.n_times, trials.classes)
+def _factory(section: Config | None) -> partial[Any] | None:
+    """An optimiser or scheduler that still lacks its first argument."""
+    if not section:
+        return None
+    arguments = {**(section.get("init_args") or {}), **(section.get("dict_kwargs") or {})}
+    return partial(import_class(section["class_path"]), **instantiate(arguments))
 
 
 def _device(config: Config) -> torch.device:

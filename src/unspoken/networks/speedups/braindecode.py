@@ -5,7 +5,7 @@ Time runs along the last axis, channels last in memory, which is what the convol
 
 from collections.abc import Callable
 from contextlib import suppress
-from types import MethodType
+from functools import partial
 from typing import Any
 
 import torch
@@ -23,7 +23,7 @@ def reorder(network: nn.Module, shape: tuple[int, ...]) -> None:
         probe = torch.randn(2, *shape, generator=torch.Generator().manual_seed(0))
         with torch.no_grad(), suppress(AttributeError, RuntimeError, ValueError):
             if torch.allclose(forward(network, probe), network(probe), rtol=1e-3, atol=1e-4):
-                network.forward = MethodType(forward, network)
+                network.forward = partial(forward, network)  # unlike a bound method, it can be pickled
 
 
 def _schirrmeister(network: Any, signals: Tensor) -> Tensor:

@@ -1,28 +1,22 @@
 """From MNE Epochs to a cross-validated score and a decoder, by the same path as the command line."""
 
-import json
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import mne
 import pandas as pd
 
-from unspoken.cli.options import method_parser
-from unspoken.cli.parser import parse
+from unspoken.api.methods import method_config
 from unspoken.cli.progress import ShownProgress
 from unspoken.cli.tables import summary_text
 from unspoken.cli.train import report_plan
-from unspoken.datasets.base import Dataset, Part
+from unspoken.datasets.in_memory import InMemory
 from unspoken.decoding.decoder import Decoder
 from unspoken.decoding.export import export_run
-from unspoken.errors import UnspokenError, listing, require, suggestion
-from unspoken.io.epoching import trials_from_epochs
+from unspoken.errors import UnspokenError
 from unspoken.protocols.execute import execute_plan
 from unspoken.protocols.plan import Plan, make_plan
-from unspoken.shipped import shipped_root
-from unspoken.trials import Trials
 
 
 class Result:
@@ -65,44 +59,26 @@ def crossval(
         method: the name of a shipped method, or the path of a method file.
         output: the run folder; by default one under `checkpoints/`.
         settings: any options of the `crossval` command, such as `{"data.preprocessing.band": [8, 70]}`.
+
+    Returns:
+        The result, with `score` (balanced accuracy, the mean over subjects), `summary`, `predictions` (a row for each
+        trial), `folder`, and `decoder()`, which refits the method on all trials.
+
+    Example:
+        >>> trials = Simulated(n_subjects=1, n_channels=6, strength=3).load()
+        >>> info = mne.create_info(list(trials.channels), trials.sfreq, "eeg")
+        >>> events = np.column_stack([np.arange(len(trials)) * 1000, 0 * trials.labels, trials.labels + 1])
+        >>> epochs = mne.EpochsArray(trials.signals * 1e-6, info, events, event_id={"yes": 1, "no": 2}, verbose=False)
+        >>> result = crossval(epochs, "tangent_logistic", folds=3)  # doctest: +ELLIPSIS
+        Report: ...
+        >>> result.score > 0.8
+        True
     """
     options = {"folds": folds, **({} if output is None else {"output": output}), **(settings or {})}
-    arguments = [f"--{key}={_as_text(value)}" for key, value in options.items()]
-    if any(key.partition(".")[0] == "dataset" for key in options):
-        raise UnspokenError("The epochs take the place of `dataset`. Use data.preprocessing, or MNE's own methods.")
-    config = parse(method_parser("crossval"), ["--config", str(_method_file(method)), *arguments], ("dataset",))
+    config = method_config("crossval", method, options)
     if config["cluster"] or (config["jobs"] or 1) > 1:
         raise UnspokenError("Workers cannot read epochs in memory. Save them as *-epo.fif and use the command line.")
-    plan = make_plan("crossval", config | {"dataset": None}, _InMemory(epochs).load())
+    plan = make_plan("crossval", config, InMemory(epochs).load())
     summary = execute_plan(plan, ShownProgress())
     report_plan(plan, summary)
     return Result(plan, summary)
-
-
-class _InMemory(Dataset):
-    def __init__(self, epochs: mne.BaseEpochs | Mapping[str, mne.BaseEpochs]) -> None:
-        super().__init__()
-        self.epochs = epochs if isinstance(epochs, Mapping) else {"1": epochs}
-
-    def read(self, part: Part) -> Iterator[Trials]:
-        for subject, epochs in self.epochs.items():
-            allowed = "MNE Epochs, or a mapping from subjects to them"
-            require(isinstance(epochs, mne.BaseEpochs), "epochs", allowed, type(epochs).__name__)
-            require(len(epochs.events), f"The number of epochs of subject {subject}", "at least 1", 0)
-            yield replace(trials_from_epochs(epochs, str(subject)), tmin=float(epochs.tmin))
-
-
-def _method_file(method: str | Path) -> Path:
-    if Path(method).suffix in (".yaml", ".yml"):
-        return Path(method)
-    shipped = {path.stem: path for path in sorted((shipped_root() / "configs" / "methods").glob("*.yaml"))}
-    if str(method) not in shipped:
-        hint = suggestion(str(method), shipped) or f" Choose from {listing(shipped, 40)}, or give a YAML file."
-        raise UnspokenError(f"There is no method {str(method)!r}.{hint}")
-    return shipped[str(method)]
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, str | Path):
-        return str(value)
-    return json.dumps(value, default=lambda array: array.tolist())
