@@ -71,7 +71,7 @@ def for_lightning(checkpoint: Checkpoint) -> Checkpoint:
 
 def subclasses(base: type) -> dict[str, type]:
     """The subclasses that the program has defined, under every path by which a config may name them."""
-    found, pending = {}, [*base.__subclasses__()]
+    found, pending = dict[str, type](), list[type](base.__subclasses__())
     while pending:
         kind = pending.pop(0)
         found |= dict.fromkeys((class_path_of(kind), f"{kind.__module__}.{kind.__qualname__}"), kind)

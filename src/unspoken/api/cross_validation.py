@@ -57,6 +57,7 @@ def crossval(
     Args:
         epochs: one subject's epochs, or a mapping from each subject to theirs.
         method: the name of a shipped method, or the path of a method file.
+        folds: the number of folds of each subject.
         output: the run folder; by default one under `checkpoints/`.
         settings: any options of the `crossval` command, such as `{"data.preprocessing.band": [8, 70]}`.
 

@@ -39,6 +39,11 @@ class EarlyStoppingAtBest(Callback):
         True
     """
 
+    best: tuple[float, float] | None
+    best_epoch: int
+    weights: dict[str, Tensor]
+    history: list[dict[str, float]]
+
     def __init__(self, monitor: Monitor | None = None, patience: int | None = None) -> None:
         require(monitor in (None, *MONITORS), "monitor", f"one of {listing(MONITORS)}", monitor)
         require(patience is None or patience >= 1, "patience", "at least 1", patience)
@@ -81,10 +86,7 @@ class EarlyStoppingAtBest(Callback):
         vars(self).update(state_dict)
 
     def _forget(self) -> None:
-        self.best: tuple[float, float] | None = None
-        self.best_epoch = 0
-        self.weights: dict[str, Tensor] = {}
-        self.history: list[dict[str, float]] = []
+        self.best, self.best_epoch, self.weights, self.history = None, 0, {}, []
 
 
 def stop_monitoring_validation(trainer: Trainer) -> None:

@@ -217,8 +217,15 @@ class TrialClassifier(Configurable, LightningModule, ABC):
 
     def record_provenance(self, data: TrialDataModule | None, earlier: provenance.Provenance | None) -> None:
         """Note what the model learns from now, beside what it had learnt from `earlier`."""
-        unknown = dict.fromkeys(provenance.KEYS) | {"config": {}, "data_state": {}, "notes": [], "seen": []}
-        known = data.describe(earlier) if data else (earlier or unknown) | {"layout": asdict(self.spec.layout)}
+        unknown: provenance.Provenance = dict.fromkeys(provenance.KEYS) | {
+            "config": {},
+            "data_state": {},
+            "notes": [],
+            "seen": [],
+        }
+        known: provenance.Provenance = (
+            data.describe(earlier) if data else (earlier or unknown) | {"layout": asdict(self.spec.layout)}
+        )
         config = {"name": "custom", "model": config_of(self)} | known["config"]
         self.provenance = known | {"config": config}
         if data:

@@ -29,10 +29,10 @@ def as_batch(batch: Any, training: bool) -> Batch:
 
 def read_loader(loader: Iterable[Any], covariances: bool, keep_inputs: bool) -> tuple[InputSpec, Examples]:
     """One pass over a training loader. Without `keep_inputs` the examples hold only their labels."""
-    inputs, labels, shape = [], [], ()
+    inputs, labels, shape = [], [], tuple[int, ...]()
     with torch.random.fork_rng(devices=[]):
         for batch in (as_batch(batch, training=True) for batch in loader):
-            shape = tuple(batch.inputs.shape[1:])  # type: ignore[assignment]
+            shape = tuple(batch.inputs.shape[1:])
             inputs.append(batch.inputs if keep_inputs else torch.empty(len(batch.labels), 0))
             labels.append(batch.labels)
     if not labels or (found := torch.cat(labels)).min() < 0 or found.max() < 1:

@@ -78,4 +78,5 @@ class _GradientGuard(Callback):
     def on_train_end(self, *_: Any) -> None:
         vars(self).pop("_guard", ExitStack()).close()
 
-    on_exception = on_train_end
+    def on_exception(self, *_: Any) -> None:
+        self.on_train_end()

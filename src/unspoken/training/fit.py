@@ -116,7 +116,7 @@ def make_trainer(options: dict[str, Any], callbacks: Sequence[Callback] = (), fo
         arguments = TRAINER_DEFAULTS | instantiate(options)
         given = _as_list(arguments.get("callbacks"))
         for switch, kinds in _SWITCHES.items():
-            arguments[switch] = arguments[switch] or any(isinstance(callback, kinds) for callback in given)  # type: ignore[arg-type]
+            arguments[switch] = arguments[switch] or any(isinstance(callback, kinds) for callback in given)
         # First, so that what is saved at the end of an epoch holds that epoch's scores.
         stopping = [each for each in given if isinstance(each, EarlyStoppingAtBest)] or [EarlyStoppingAtBest()]
         arguments["callbacks"] = [*stopping, *callbacks, *(each for each in given if each not in stopping)]
