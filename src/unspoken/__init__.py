@@ -4,11 +4,13 @@ from importlib import import_module
 from typing import Any
 
 __version__ = "0.2.0"
-__all__ = ["Classifier", "Decoder", "Trials", "UnspokenError", "crossval"]
+__all__ = ["Classifier", "Decoder", "LiveDecoder", "Replay", "Trials", "UnspokenError", "crossval"]
 
 _HOMES = {
     "Classifier": "api",
     "Decoder": "decoding.decoder",
+    "LiveDecoder": "live.decoder",
+    "Replay": "live.replay",
     "Trials": "trials",
     "UnspokenError": "errors",
     "crossval": "api",

@@ -1,9 +1,14 @@
 """What the commands that take files, and no config, share."""
 
 import os
-from argparse import ArgumentParser
+import signal
+import threading
+import unicodedata
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from unspoken.cli.main import COMMANDS
 from unspoken.errors import UnspokenError
@@ -27,3 +32,47 @@ def free_file(output: str | None, default: Path) -> Path:
     if path.exists():
         raise UnspokenError(f"{path} exists and is not overwritten. Remove it, or use another --output.")
     return path
+
+
+def add_reading_options(parser: ArgumentParser, title: str) -> None:
+    reading = parser.add_argument_group(title)
+    for key, kind, meaning in (
+        ("sfreq", float, "The sample rate in Hz."),
+        ("unit", str, "V, mV, uV or nV."),
+        ("eeg_channels", names, "The columns that hold EEG, or the names of an array's channels."),
+        ("marker_column", str, "The column or channel that holds the events."),
+        ("sample_width", str, "Of a Neuroscan file: int16 or int32."),
+        ("encoding", str, "Of text that is neither UTF-8 nor UTF-16."),
+    ):
+        reading.add_argument(f"--dataset.{key}", type=kind, metavar="VALUE", help=meaning)
+
+
+def reading_options(given: Namespace) -> dict[str, Any]:
+    """Those of `add_reading_options` that were given."""
+    options = {key: value for key, value in vars(given).items() if key.startswith("dataset.") and value is not None}
+    return {key.removeprefix("dataset."): value for key, value in options.items()}
+
+
+def names(text: str) -> list[str]:
+    """`a,b` or `[a, b]`. Not YAML, which would read the prompts `yes` and `no` as truth values."""
+    inner = text[1:-1] if text.startswith("[") and text.endswith("]") else text
+    return [name.strip().strip("'\"") for name in inner.split(",") if name.strip()]
+
+
+def words(given: list[str]) -> tuple[str, ...]:
+    """One argument is a list of `names`. Several are a word each, and may hold commas."""
+    listed = names(given[0]) if len(given) == 1 else given
+    return tuple(unicodedata.normalize("NFC", word.strip()) for word in listed)
+
+
+@contextmanager
+def stop_on_terminate() -> Iterator[None]:
+    """Let `kill` end a command as tidily as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -1,25 +1,44 @@
-"""`decode`: apply a decoder to a recording."""
+"""`decode`: apply a decoder to a recording or a stream."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from collections import Counter
 from pathlib import Path
 
-from unspoken.cli.arguments import free_file, plain_parser
-from unspoken.errors import listing
+from unspoken.cli.arguments import add_reading_options, free_file, names, plain_parser, reading_options
+from unspoken.errors import UnspokenError, listing
+
+_LIVE = ("markers", "duration", "publish", "adapt_seconds", "page", "port", "timeout")
 
 
 def main(args: list[str]) -> None:
-    given = _parser().parse_args(args)
+    given = _parser().parse_intermixed_args(args)
+    if (given.recording is None) == (given.stream is None):
+        raise UnspokenError("Give either a recording to decode, or --stream NAME. See python -m train decode --help.")
+    if given.stream is None:
+        if stray := [f"--{key}" for key in _LIVE if getattr(given, key) is not None]:
+            raise UnspokenError(f"Only --stream takes {listing(stray)}. Leave that out for a recording.")
+        _decode_file(given)
+        return
+    if stray := [f"--dataset.{key}" for key in reading_options(given) if key not in ("unit", "eeg_channels")]:
+        raise UnspokenError(f"Only a recording takes {listing(stray)}. Leave that out with --stream.")
+    if given.adapt:
+        raise UnspokenError("--adapt names a recording. On a stream, give --adapt_seconds 60.")
 
+    from unspoken.cli.stream import decode_stream
+
+    decode_stream(given)
+
+
+def _decode_file(given: Namespace) -> None:
     # After parsing, so that --help does not wait for PyTorch.
     from unspoken.decoding.decoder import Decoder, Options
-    from unspoken.decoding.recordings import FILE_OPTIONS, RecordingFile
+    from unspoken.decoding.recordings import RecordingFile
     from unspoken.files import write_csv
     from unspoken.io.sidecars import bare_stem
 
     output = free_file(given.output, Path(f"{bare_stem(given.recording)}-decoded.csv"))
     decoder = Decoder.load(given.model)
-    reading = {key: value for key in FILE_OPTIONS if (value := getattr(given, f"dataset.{key}")) is not None}
+    reading = reading_options(given)
     recording = RecordingFile(given.recording, reading)
     if given.adapt:
         decoder = decoder.adapt(RecordingFile(given.adapt, reading))
@@ -37,29 +56,23 @@ def main(args: list[str]) -> None:
 def _parser() -> ArgumentParser:
     parser = plain_parser("decode")
     parser.add_argument("model", type=Path, help="A file that `export` wrote.")
-    parser.add_argument("recording", type=Path, help="A continuous recording or an epochs file.")
+    parser.add_argument("recording", type=Path, nargs="?", help="A continuous recording or an epochs file.")
     parser.add_argument("--output", help="The CSV file to write; by default RECORDING-decoded.csv in this folder.")
-    parser.add_argument("--events", type=_names, help="The events to decode, as '[a,b]'; by default the training's.")
+    parser.add_argument("--events", type=names, help="The events to decode, as '[a,b]'; by default the training's.")
     parser.add_argument("--tmin", type=float, help="Seconds from an event to its trial; by default as in training.")
     parser.add_argument("--step", type=float, help="Slide over the recording, with one decision every STEP seconds.")
     parser.add_argument("--min_confidence", type=float, default=0.0, help="Abstain below this probability.")
     who = parser.add_mutually_exclusive_group()
     who.add_argument("--subject", help="Which of the training subjects this is, for a method that aligns them.")
     who.add_argument("--adapt", type=Path, metavar="RECORDING", help="Align to someone new on this recording.")
-    reading = parser.add_argument_group("where a file leaves it open (by default as in training, for the same format)")
-    for key, kind, meaning in (
-        ("sfreq", float, "The sample rate in Hz."),
-        ("unit", str, "V, mV, uV or nV."),
-        ("eeg_channels", _names, "The columns that hold EEG, or the names of an array's channels."),
-        ("marker_column", str, "The column or channel that holds the events."),
-        ("sample_width", str, "Of a Neuroscan file: int16 or int32."),
-        ("encoding", str, "Of text that is neither UTF-8 nor UTF-16."),
-    ):
-        reading.add_argument(f"--dataset.{key}", type=kind, metavar="VALUE", help=meaning)
+    add_reading_options(parser, "where a file leaves it open (by default as in training, for the same format)")
+    live = parser.add_argument_group("on a Lab Streaming Layer stream, in place of a recording")
+    live.add_argument("--stream", metavar="NAME", help="The name or source id of the EEG stream.")
+    live.add_argument("--markers", metavar="NAME", help="Decide at the markers of this stream.")
+    live.add_argument("--duration", type=float, metavar="S", help="Stop after this many seconds.")
+    live.add_argument("--publish", metavar="NAME", help="Send the decisions to an LSL stream of this name.")
+    live.add_argument("--adapt_seconds", type=float, metavar="S", help="Align to someone new on the first S seconds.")
+    live.add_argument("--page", action="store_const", const=True, help="Show the decisions on a page on 127.0.0.1.")
+    live.add_argument("--port", type=int, help="Of the page; by default a free one.")
+    live.add_argument("--timeout", type=float, metavar="S", help="Seconds to wait for the streams; by default 10.")
     return parser
-
-
-def _names(text: str) -> list[str]:
-    """`a,b` or `[a, b]`. Not YAML, which would read the prompts `yes` and `no` as truth values."""
-    inner = text[1:-1] if text.startswith("[") and text.endswith("]") else text
-    return [name.strip().strip("'\"") for name in inner.split(",") if name.strip()]

@@ -1,0 +1,283 @@
+"""Finding, reading and offering LSL streams. All use of mne-lsl is here."""
+
+import ctypes
+import logging
+import os
+import socket
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unspoken.errors import UnspokenError, import_extra, listing, require, suggestion
+
+_log = logging.getLogger(__name__)
+
+_SEARCH = 0.8  # seconds; liblsl asks its known peers only after 0.5
+_PATIENCE = 10.0  # for an outlet's answer
+_SILENCE = 3.0  # after which a stream may have gone without closing its connection
+_QUEUED = 360  # seconds of samples that wait for a busy reader, as in liblsl
+_SAME_CLOCK = 0.05
+_EXTRAS = ("speed", "n_samples", "n_markers", "simulated")
+
+
+@cache
+def _lsl() -> Any:
+    return import_extra("mne_lsl.lsl", "live", "Lab Streaming Layer")
+
+
+def local_clock() -> float:
+    return _lsl().local_clock()
+
+
+def quieten() -> None:
+    """Keep liblsl's log off the terminal, unless the user has a configuration file. Call it before all else."""
+    files = (Path("lsl_api.cfg"), Path.home() / "lsl_api" / "lsl_api.cfg", Path("/etc/lsl_api/lsl_api.cfg"))
+    if named := os.environ.get("LSLAPICFG"):
+        # liblsl would fall back on its defaults, and so on the whole local network.
+        require(Path(named).is_file(), "LSLAPICFG", "the path of a configuration file", named)
+    elif not any(file.is_file() for file in files):
+        with suppress(NotImplementedError):
+            _lsl().set_config_content("[log]\nlevel = -3\n")
+
+
+def visible_streams() -> list[Any]:
+    """`resolve_streams` would merge two outlets that describe themselves alike, as two headsets of one make do."""
+    lsl, handles = _lsl(), (ctypes.c_void_p * 1024)()
+    count = lsl.load_liblsl.lib.lsl_resolve_all(ctypes.byref(handles), len(handles), ctypes.c_double(_SEARCH))
+    return [lsl.stream_info._BaseStreamInfo(handle) for handle in handles[: max(count, 0)]]
+
+
+def find_streams(names: Sequence[str], timeout: float) -> list[Any]:
+    """The one stream of each name or source id, waiting up to `timeout` seconds for them to appear."""
+    require(timeout >= 0, "timeout", "0 seconds or more", timeout)
+    deadline = time.monotonic() + timeout
+    while True:
+        visible = visible_streams()
+        found = {name: _called(name, visible) for name in names}
+        for name, matches in found.items():
+            if len(matches) > 1:
+                sources = listing(f"{info.source_id!r} on {info.hostname!r}" for info in matches)
+                raise UnspokenError(
+                    f"{len(matches)} LSL streams are called {name!r}, with the source ids {sources}. "
+                    "Stop all but one, or give a source id in place of the name."
+                )
+        missing = next((name for name, matches in found.items() if not matches), None)
+        if missing is None:
+            return [found[name][0] for name in names]
+        if time.monotonic() >= deadline:
+            seen = sorted({info.name for info in visible})
+            raise UnspokenError(
+                f"No LSL stream called {missing!r} appeared in {timeout:g} s. Streams seen: "
+                f"{listing(map(repr, seen), 40)}.{suggestion(missing, seen)} Start its program, or raise the timeout."
+            )
+
+
+def _called(name: str, streams: list[Any]) -> list[Any]:
+    return [info for info in streams if info.name == name] or [info for info in streams if info.source_id == name]
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """What one outlet says of itself. A stream that comes back is a new source.
+
+    Attributes:
+        labels: of each channel; "" where none is given. Likewise `types` and `units`.
+        offset: what had to be added to its timestamps, when it was opened, to reach the local clock.
+        extras: what `replay` adds, of `_EXTRAS`.
+    """
+
+    name: str
+    sfreq: float
+    is_text: bool
+    labels: tuple[str, ...]
+    types: tuple[str, ...]
+    units: tuple[str, ...]
+    offset: float = 0.0
+    extras: dict[str, str] = field(default_factory=dict)
+
+
+class Chunk(NamedTuple):
+    source: Source
+    samples: Any  # (n_samples, n_channels): numbers, or lists of text
+    stamps: np.ndarray  # with the source's offset
+    arrival: float  # on the local clock
+
+
+class Inlet:
+    """Reads a stream in a thread of its own, and finds it again when it is lost.
+
+    liblsl's own recovery is off, since it would not show that a stream has come back with other channels.
+
+    Attributes:
+        source: None while the stream is away.
+        found: whether it is connected, or just being connected.
+        drift: how far the source's clock has fallen behind the local one since it was opened.
+    """
+
+    def __init__(self, name: str, info: Any = None) -> None:
+        """Without the `info` of `find_streams`, it looks for the stream in the background."""
+        self.name, self.found, self.drift = name, False, 0.0
+        self.source: Source | None = None
+        self._chunks: deque[Chunk] = deque()
+        self._n_queued, self._changed, self._closed = 0, threading.Condition(), False
+        self._inlet: Any = None
+        self._uid = self._source_id = ""
+        if info is not None and not self._open(info):
+            raise UnspokenError(f"The LSL stream {name!r} is listed but does not answer. Check the firewall.")
+        self.first_source = self.source
+        self._thread = threading.Thread(target=self._read, name=f"inlet {name}", daemon=True)
+        self._thread.start()
+
+    @property
+    def has_backlog(self) -> bool:
+        return bool(self._chunks)
+
+    def take(self, timeout: float = 0.0) -> Chunk | None:
+        with self._changed:
+            if not self._chunks and timeout:
+                self._changed.wait(timeout)
+            if not self._chunks:
+                return None
+            self._n_queued -= len(self._chunks[0].stamps)
+            return self._chunks.popleft()
+
+    def close(self) -> None:
+        self._closed = True
+        self._thread.join()
+
+    def _open(self, info: Any) -> bool:
+        self.found, self._uid, self._source_id = True, info.uid, info.source_id
+        self._inlet = inlet = _lsl().StreamInlet(info, max_buffered=_QUEUED, recover=False)
+        try:
+            with suppress(TimeoutError):
+                inlet.time_correction(0)  # starts the measurement
+            inlet.open_stream(_PATIENCE)
+            info, offset = inlet.get_sinfo(_PATIENCE), inlet.time_correction(_PATIENCE)
+        except (RuntimeError, TimeoutError):
+            self._drop()
+            return False
+        # On one computer the offset is zero, and its estimate only noise.
+        self._is_remote = info.hostname != socket.gethostname() or abs(offset) > _SAME_CLOCK
+        self.source, self.drift = _describe(info, offset if self._is_remote else 0.0), 0.0
+        return True
+
+    def _drop(self) -> None:
+        inlet, self._inlet, self.source, self.found = self._inlet, None, None, False
+        if inlet is not None:
+            inlet._del()
+
+    def _read(self) -> None:
+        heard = time.monotonic()
+        while not self._closed:
+            source = self.source
+            if source is None or (source.sfreq and time.monotonic() - heard > _SILENCE):
+                self._search()
+                heard = time.monotonic()
+                continue
+            try:
+                heard = time.monotonic() if self._pull(source) else heard
+            except UnicodeDecodeError:
+                _log.warning("Passed over a marker of %r that is not UTF-8 text.", self.name)
+            except (RuntimeError, TimeoutError):
+                self._drop()
+        self._drop()
+
+    def _search(self) -> None:
+        matches = _called(self.name, visible_streams())
+        if self.source is not None and any(info.uid == self._uid for info in matches):
+            return
+        matches = [info for info in matches if info.source_id == self._source_id] or matches
+        if len(matches) == 1 and not self._closed:
+            self._drop()
+            self._open(matches[0])
+
+    def _pull(self, source: Source) -> bool:
+        sample, stamp = self._inlet.pull_sample(0.1)
+        if stamp is None:
+            return False
+        if self._is_remote:
+            self.drift = self._inlet.time_correction(_PATIENCE) - source.offset
+        if source.is_text:
+            self._queue(source, [sample], np.array([stamp]))
+            return True
+        samples, stamps = sample[None].copy(), np.array([stamp])  # mne-lsl reuses its buffers
+        try:
+            more, later = self._inlet.pull_chunk(0.0)
+            samples, stamps = np.concatenate([samples, more]), np.concatenate([stamps, later])
+        finally:
+            self._queue(source, samples, stamps)
+        return True
+
+    def _queue(self, source: Source, samples: Any, stamps: np.ndarray) -> None:
+        with self._changed:
+            self._chunks.append(Chunk(source, samples, stamps + source.offset, local_clock()))
+            self._n_queued += len(stamps)
+            while self._n_queued > _QUEUED * max(source.sfreq, 100):
+                self._n_queued -= len(self._chunks.popleft().stamps)
+            self._changed.notify()
+
+
+def _describe(info: Any, offset: float) -> Source:
+    channels, node = [], info.desc.child("channels").child("channel")
+    while not node.empty():
+        channels.append([node.child_value(key).strip() for key in ("label", "type", "unit")])
+        node = node.next_sibling("channel")
+    if len(channels) != info.n_channels:
+        channels = [["", "", ""]] * info.n_channels
+    labels, types, units = zip(*channels, strict=True)
+    ours = info.desc.child("unspoken")
+    extras = {key: value for key in _EXTRAS if (value := ours.child_value(key))}
+    return Source(info.name, info.sfreq, isinstance(info.dtype, str), labels, types, units, offset, extras)
+
+
+class Outlet:
+    """A stream of ours. `channels` maps each label to its type and unit."""
+
+    def __init__(
+        self,
+        name: str,
+        kind: str,
+        channels: dict[str, tuple[str, str]],
+        *,
+        sfreq: float = 0.0,
+        text: bool = False,
+        extras: dict[str, object] | None = None,
+    ) -> None:
+        require(name.strip() and name.isprintable(), "The name of a stream", "printable and not empty", name)
+        dtype = "string" if text else "float32"
+        info = _lsl().StreamInfo(name, kind, len(channels), sfreq, dtype, f"unspoken-{uuid.uuid4().hex[:8]}")
+        listed = info.desc.append_child("channels")
+        for label, (channel_type, unit) in channels.items():
+            node = listed.append_child("channel")
+            for key, value in (("label", label), ("type", channel_type), ("unit", unit)):
+                node.append_child_value(key, value)
+        ours = info.desc.append_child("unspoken")
+        for key, extra in (extras or {}).items():
+            ours.append_child_value(key, str(extra))
+        self._outlet = _lsl().StreamOutlet(info)
+
+    @property
+    def has_listeners(self) -> bool:
+        return self._outlet.has_consumers
+
+    def send(self, sample: list[str] | np.ndarray, stamp: float) -> None:
+        self._outlet.push_sample(sample, stamp)
+
+    def send_all(self, samples: np.ndarray, stamps: np.ndarray) -> None:
+        """`samples` is `(n_samples, n_channels)`."""
+        if len(stamps) == 1:
+            self.send(samples[0], stamps[0])
+        elif len(stamps):
+            self._outlet.push_chunk(np.array(samples, dtype=np.float32, order="C"), stamps)
+
+    def close(self) -> None:
+        self._outlet._del()

@@ -1,0 +1,111 @@
+"""A simulated person under a simulated amplifier, who imagines what `record` asks for."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from itertools import count
+
+import numpy as np
+
+from unspoken.datasets.simulated import Simulated
+from unspoken.errors import listing, require
+from unspoken.io.base import Event
+from unspoken.live.lsl import Inlet
+from unspoken.live.replay import Player
+
+_log = logging.getLogger(__name__)
+
+_SFREQ = 256.0
+_PIECE = 2.0  # seconds that are simulated at once
+_BATCH = 8  # pieces of each word
+_THINKING, _RESTING = 3.0, 1.0  # seconds, when nobody gives cues
+_DRIFT_PERIODS = (200.0, 1000.0)
+
+
+class SimulatedParticipant(Player):
+    """Follows the cues in the stream `NAME-cues`. Without them it thinks of its words at random, and sends markers.
+
+    Faster than real time, it never runs past the end of the last cue, so a slow computer cannot put it out of step.
+
+    Args:
+        words: Those that it knows. Each has a signal of its own, by its place in the list.
+        strength: Of that signal, as in `Simulated`; 0 is none.
+        drift: Slow change of each channel's gain; 1 is strong.
+        loop: Go on when the last listener has left.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        words: Sequence[str],
+        *,
+        strength: float = 2.0,
+        drift: float = 0.0,
+        n_channels: int = 8,
+        seed: int | None = None,
+        speed: float = 1.0,
+        loop: bool = False,
+    ) -> None:
+        require(2 <= len(set(words)) == len(words) <= 64, "words", "2 to 64 different words", words)
+        require(0 <= drift <= 10, "drift", "from 0 to 10", drift)
+        require(seed is None or seed >= 0, "seed", "0 or more", seed)
+        self._words, self._drift, self._loop = list(words), drift, loop
+        self._shape = {"n_classes": len(words), "n_channels": n_channels, "strength": strength}
+        self._seed = int(np.random.default_rng(seed).integers(2**31))
+        self._pieces = {word: self._simulate(word) for word in (*words, "")}
+        self._idling, self._n_cued = self._simulate("", idle=True), 0
+        channels = self._dataset(0).load().channels
+        self._rates, self._phases = np.random.default_rng(self._seed).uniform(size=(2, len(channels)))
+        super().__init__(name, dict.fromkeys(channels, "eeg"), _SFREQ, speed, simulated="true")
+
+    def _dataset(self, seed: int) -> Simulated:
+        # With no variability, every seed gives new trials of the same head.
+        settings = {"n_subjects": 1, "trials_per_class": _BATCH, "sfreq": _SFREQ, "duration": _PIECE, "variability": 0}
+        return Simulated(**settings, **self._shape, seed=seed)  # type: ignore[arg-type]
+
+    def _simulate(self, word: str, idle: bool = False) -> Iterator[np.ndarray]:
+        """Endless pieces `(n_times, n_channels)` of a word, or of rest."""
+        label = self._words.index(word) if word else len(self._words) + idle
+        for batch in count():
+            trials = self._dataset((self._seed * 10**6 + batch) * 100 + label).load("task" if word else "rest")
+            yield from (signal.T for signal in (trials.signals[trials.labels == label] if word else trials.signals))
+
+    def _signal(self, pieces: Iterator[np.ndarray], length: int) -> np.ndarray:
+        signal = np.concatenate([next(pieces) for _ in range(0, length, round(_PIECE * _SFREQ))])[:length]
+        periods = np.interp(self._rates, (0, 1), _DRIFT_PERIODS)
+        cycles = (self._n_cued + np.arange(length))[:, None] / _SFREQ / periods + self._phases
+        return signal * np.exp(0.4 * self._drift * np.sin(2 * np.pi * cycles))
+
+    def _play(self) -> None:
+        cues, random = Inlet(f"{self.name}-cues"), np.random.default_rng(self._seed)
+        try:
+            while not self._stop.is_set() and (self._loop or self._eeg.has_listeners):
+                if cues.found:
+                    self._follow(cues)
+                else:
+                    word, rest = str(random.choice(self._words)), round(_RESTING * _SFREQ)
+                    thought = self._signal(self._pieces[word], round(_THINKING * _SFREQ))
+                    signal = np.concatenate([self._signal(self._idling, rest), thought])
+                    self._send(signal, [Event(rest, word)])
+                    self._n_cued += len(signal)
+        finally:
+            cues.close()
+
+    def _follow(self, cues: Inlet) -> None:
+        signal, is_timed, tick = np.zeros((0, 0)), False, round(0.02 * _SFREQ)
+        while cues.found and not self._stop.is_set():
+            in_step = is_timed and self._speed != 1
+            if cue := cues.take(0.05 if in_step and not len(signal) else 0):
+                phase, word, seconds = cue.samples[0]
+                is_timed, length = float(seconds) > 0, round(float(seconds) * _SFREQ)
+                if phase == "imagine" and word not in self._words:
+                    _log.warning("The participant knows %s, and rests at %r.", listing(self._words), word)
+                pieces = self._pieces.get(word if phase == "imagine" else "", self._pieces[""])
+                ahead = max(0, round((self._time(self._n_sent) - cue.stamps[0]) * _SFREQ))
+                signal = self._signal(pieces, length)[ahead:] if is_timed else signal[:0]
+                self._n_cued += length
+            elif len(signal):
+                size = len(signal) if in_step else tick
+                self._send(signal[:size], speed=None if is_timed else min(self._speed, 1))
+                signal = signal[size:]
+            elif not in_step:
+                signal, is_timed = self._signal(self._idling, round(_PIECE * _SFREQ)), False
