@@ -1,10 +1,14 @@
 import hashlib
 import io
 import json
+import random
 import shutil
 import tarfile
 import threading
+import time
 import zipfile
+from contextlib import suppress
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -18,19 +22,36 @@ from unspoken.datasets.download.sources import CATALOGUE
 RECORD = "/api/records/19502794"
 ZIP = "/records/19502794/files/Long_words.zip"
 TAR = "/~complingweb/data/karaOne/MM05.tar.bz2"
+CUT = 2**17
 
 
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append(self.path)
+        self.server.headers.append(dict(self.headers))
         body = self.server.files.get(self.path)
         fault = self.server.faults.pop(0) if self.server.faults and self.path != RECORD else None
+        if "python-requests" in self.headers["User-Agent"]:
+            return self.send_error(403)
         if body is None or fault == "busy":
             return self.send_error(404 if body is None else 503)
-        self.send_response(200)
-        self.send_header("Content-Length", str(len(body)))
+        if isinstance(fault, dict):
+            return self.answer(429, fault, b"")
+        start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if self.server.resumes else 0
+        if start >= len(body) > 0:
+            return self.answer(416, {"Content-Range": f"bytes */{len(body)}"}, b"")
+        headers = {"ETag": f'"{hashlib.md5(body).hexdigest()}"', "Content-Length": len(body) - start}
+        headers |= {"Content-Range": f"bytes {start}-{len(body) - 1}/{len(body)}"} if start else {}
+        sent = {"cut": body[start:][: min(CUT, len(body) // 2)], "corrupt": body[start:][::-1]}.get(fault, body[start:])
+        self.answer(206 if start else 200, headers, sent)
+
+    def answer(self, status, headers, body):
+        self.send_response(status)
+        for key, value in headers.items():
+            self.send_header(key, str(value))
         self.end_headers()
-        self.wfile.write({"cut": body[:100], "corrupt": body[::-1]}.get(fault, body))
+        with suppress(ConnectionError):  # the client may not want this body
+            self.wfile.write(body)
 
     def log_message(self, *_):
         pass
@@ -39,9 +60,9 @@ class Handler(BaseHTTPRequestHandler):
 @pytest.fixture
 def server(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("unspoken.datasets.download.fetch.RETRY_PAUSES", (0, 0, 0))
+    monkeypatch.setattr("unspoken.datasets.download.transfer.RETRY_PAUSES", (0, 0, 0))
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.files, server.faults, server.requests = {}, [], []
+        server.files, server.faults, server.requests, server.headers, server.resumes = {}, [], [], [], True
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -130,9 +151,63 @@ def test_passing_faults_are_retried(fetch, server):
 @pytest.mark.parametrize(("fault", "message"), [("busy", "503"), ("cut", "broke off"), ("corrupt", "checksum")])
 def test_lasting_faults_leave_nothing(fetch, server, fault, message):
     offer_asu(server, zip_of("sub-01.mat"))
+    server.resumes = False
     server.faults = [fault] * 4
     assert message in fetch(fails=True).err.partition("Error:")[2]
-    assert not list(Path("data/asu").iterdir())
+    assert not list(Path("data/asu").glob("[!.]*"))
+
+
+def large_zip(seed=0):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("sub-01.mat", payload := random.Random(seed).randbytes(7 * CUT))
+    return content.getvalue(), payload
+
+
+def ranges(server):
+    return [headers["Range"] for headers in server.headers if "Range" in headers]
+
+
+def test_a_cut_transfer_goes_on_for_as_long_as_it_gets_further(fetch, server):
+    content, payload = large_zip()
+    offer_asu(server, content)
+    server.faults = ["cut"] * 6
+    fetch()
+    assert Path("data/asu/Long_words/sub-01.mat").read_bytes() == payload
+    assert ranges(server) == [f"bytes={CUT * count}-" for count in range(1, 7)]
+    assert all(headers["User-Agent"].startswith("unspoken/") for headers in server.headers)
+
+
+@pytest.mark.parametrize("meanwhile", ["nothing", "the file changes", "the server cannot resume"])
+def test_the_next_run_takes_up_what_has_arrived(fetch, server, meanwhile):
+    content, payload = large_zip()
+    server.files[ZIP], server.faults = content, ["cut", *["busy"] * 3]
+    fetch(fails=True)
+    if meanwhile == "the file changes":
+        server.files[ZIP], payload = large_zip(seed=1)
+    server.headers, server.resumes = [], meanwhile != "the server cannot resume"
+    fetch()
+    assert ranges(server) == [f"bytes={CUT}-"]
+    assert Path("data/asu/Long_words/sub-01.mat").read_bytes() == payload
+    assert [path.name for path in Path("data/asu").iterdir()] == ["Long_words"]
+
+
+def test_the_wait_that_a_server_asks_for_is_kept(fetch, server, monkeypatch):
+    monkeypatch.setattr("unspoken.datasets.download.transfer.time.sleep", (waits := []).append)
+    offer_asu(server, zip_of("sub-01.mat"))
+    server.faults = [{"Retry-After": 7200}]
+    assert "for 120 minutes" in fetch(fails=True).err
+    server.faults = [{"Retry-After": 42}, {"Retry-After": formatdate(time.time() + 300, usegmt=True)}, {}]
+    fetch()
+    assert waits == [42, pytest.approx(300, abs=60), 0]
+
+
+@pytest.mark.parametrize("record", [None, b"<html>Down for maintenance"])
+def test_without_the_list_of_checksums_an_archive_is_verified_by_its_crcs(fetch, server, record):
+    server.files.update({ZIP: zip_of("a").replace(b"01234", b"01235"), RECORD: record})
+    assert "Bad CRC" in fetch(fails=True).err
+    server.files[ZIP] = zip_of("a")
+    assert "verified by their own CRCs" in fetch().err
+    assert Path("data/asu/Long_words/a").read_text() == "0123456789"
 
 
 def test_a_missing_file_is_not_retried_and_the_page_is_named(fetch, server):
@@ -175,7 +250,9 @@ def test_a_truncated_tar_leaves_nothing(fetch, server):
     assert not list(Path("data/karaone").iterdir())
 
 
-@pytest.mark.parametrize("limit", ["fetch.MAX_DOWNLOAD_BYTES", "archives.MAX_UNPACKED_BYTES", "archives.MAX_MEMBERS"])
+@pytest.mark.parametrize(
+    "limit", ["transfer.MAX_DOWNLOAD_BYTES", "archives.MAX_UNPACKED_BYTES", "archives.MAX_MEMBERS"]
+)
 def test_limits(fetch, server, monkeypatch, limit):
     monkeypatch.setattr(f"unspoken.datasets.download.{limit}", 1)
     offer_asu(server, zip_of("a", "b"))
@@ -186,7 +263,7 @@ def test_limits(fetch, server, monkeypatch, limit):
     assert "may have" in fetch("karaone", "MM05", fails=True).err
 
 
-def test_progress_counts_bytes_and_an_interruption_leaves_nothing(server, tmp_path):
+def test_progress_counts_bytes_and_an_interruption_loses_nothing(server, tmp_path):
     offer_asu(server, content := zip_of("a"))
     seen = []
 
@@ -197,7 +274,9 @@ def test_progress_counts_bytes_and_an_interruption_leaves_nothing(server, tmp_pa
     with pytest.raises(KeyboardInterrupt):
         download(CATALOGUE["asu"], tmp_path, ["long_words"], server.url, interrupt)
     assert seen == [("Long_words.zip", len(content), len(content))]
-    assert not list(tmp_path.iterdir())
+    assert not list(tmp_path.glob("[!.]*"))
+    assert download(CATALOGUE["asu"], tmp_path, ["long_words"], server.url, interrupt) == 1  # nothing more to receive
+    assert [path.name for path in tmp_path.iterdir()] == ["Long_words"]
 
 
 def test_wrong_names(fetch):

@@ -1,5 +1,7 @@
 """Small seeded recordings, written as amplifiers and headsets' programs write them. Signals are in microvolts."""
 
+import struct
+
 import mne
 import numpy as np
 import pandas as pd
@@ -135,4 +137,79 @@ def write_mind_monitor(path, signals, elements, sfreq=256):
         cells = [stamp, *[0.49] * 20, *(signals[:, at] + 800), 700 + at % 9, at % 5 / 10, -3.7, 1, *[1.0] * 4, 85.0]
         lines.append(",".join(map(str, cells)))
     path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+def write_edf(path, channels, sfreq=SFREQ, unit="uV", starts=None, annotations=()):
+    """Whole-second records of quarter units. With `starts`, the second at which each record begins, it is EDF+D."""
+    width = 3 if path.suffix == ".bdf" else 2
+    n_records, top = len(next(iter(channels.values()))) // sfreq, 2 ** (8 * width - 1) - 4
+    kind = path.suffix[1:].upper()
+    fine = [name != "Status" for name in channels]
+    fields = [
+        (16, [*channels, f"{kind} Annotations"]),
+        (80, [""] * (len(channels) + 1)),
+        (8, [unit] * len(channels) + [""]),
+        *((8, [sign * top // (4 if own else 1) for own in (*fine, False)]) for sign in (-1, 1)),
+        *((8, [sign * top] * (len(channels) + 1)) for sign in (-1, 1)),
+        (80, [""] * (len(channels) + 1)),
+        (8, [sfreq] * len(channels) + [60]),
+        (32, [""] * (len(channels) + 1)),
+    ]
+    header = f"{'X X X X':80}{'Startdate X X X X':80}01.01.2410.00.00{256 * (len(channels) + 2):<8}"
+    header += f"{kind + ('+C' if starts is None else '+D'):44}{n_records:<8}{1:<8}{len(channels) + 1:<4}"
+    header += "".join(f"{value:<{size}}" for size, values in fields for value in values)
+    content = (b"\xffBIOSEMI" if width == 3 else b"0       ") + header.encode("latin1")
+    digits = np.rint([np.multiply(row, 4 if own else 1) for row, own in zip(channels.values(), fine, strict=True)])
+    for at, start in enumerate(range(n_records) if starts is None else starts):
+        record = np.ascontiguousarray(digits[:, at * sfreq : (at + 1) * sfreq], "<i4")
+        lists = [f"+{start}\x14\x14", *annotations[at : at + 1]]
+        content += record.view("u1").reshape(-1, 4)[:, :width].tobytes()
+        content += "\0".join(lists).encode().ljust(60 * width, b"\0")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)
+    return path
+
+
+def write_xdf(path, *streams):
+    """Each stream is a mapping with name, type, sfreq, seconds and values, and perhaps channels and clock offsets."""
+
+    def chunk(tag, content):
+        return b"\x04" + struct.pack("<IH", len(content) + 2, tag) + content
+
+    def sample(second, row, is_text):
+        cells = (b"\x01" + bytes([len(cell.encode())]) + cell.encode() for cell in row) if is_text else ()
+        return b"\x08" + struct.pack("<d", second) + (b"".join(cells) if is_text else np.array(row, "<f4").tobytes())
+
+    content = b"XDF:" + chunk(1, b"<info><version>1.0</version><datetime>2024-01-05T10:00:00+0100</datetime></info>")
+    for number, stream in enumerate(streams, 1):
+        rows, own = stream["values"], struct.pack("<I", number)
+        is_text = not len(rows) or isinstance(rows[0][0], str)
+        described = "".join(
+            f"<channel><label>{label}</label><type>{kind}</type><unit>{unit}</unit></channel>"
+            for label, kind, unit in stream.get("channels", [])
+        )
+        info = (
+            f"<info><name>{stream['name']}</name><type>{stream['type']}</type>"
+            f"<channel_count>{len(rows[0]) if len(rows) else 1}</channel_count>"
+            f"<nominal_srate>{stream['sfreq']}</nominal_srate>"
+            f"<channel_format>{'string' if is_text else 'float32'}</channel_format>"
+            f"<desc><channels>{described}</channels></desc></info>"
+        )
+        samples = b"".join(sample(*pair, is_text) for pair in zip(stream["seconds"], rows, strict=True))
+        content += chunk(2, own + info.encode()) + chunk(3, own + b"\x04" + struct.pack("<I", len(rows)) + samples)
+        content += b"".join(chunk(4, own + struct.pack("<dd", *offset)) for offset in stream.get("offsets", []))
+    path.write_bytes(content)
+    return path
+
+
+def write_bci2000(path, numbers, codes, parameters, data_format="int16", state="StimulusCode"):
+    """The state with the codes has 10 bits and starts at bit 3, so it reaches over two bytes."""
+    lines = ["[ State Vector Definition ] ", "Running 1 0 0 0", f"{state} 10 0 0 3", "Feedback 1 0 1 5"]
+    lines += ["[ Parameter Definition ] ", *(f"Source:Signal%20Properties {line} // a note" for line in parameters), ""]
+    first = f"BCI2000V= 1.1 HeaderLen= %6d SourceCh= {len(numbers)} StatevectorLen= 2 DataFormat= {data_format}"
+    header = "\r\n".join([first % 0, *lines, ""])
+    rows = np.zeros(len(codes), [("eeg", data_format, (len(numbers),)), ("states", "<u2")])
+    rows["eeg"], rows["states"] = numbers.T, 1 + 8 * codes + 2**13
+    path.write_bytes(header.replace(first % 0, first % len(header)).encode() + rows.tobytes())
     return path

@@ -1,4 +1,4 @@
-"""Trials that were cut before they were saved: MNE, FieldTrip and NumPy."""
+"""Trials that were cut before they were saved: MNE, EEGLAB, FieldTrip and NumPy."""
 
 import mne
 import numpy as np
@@ -161,3 +161,40 @@ def test_an_archive_is_measured_before_it_is_unpacked(tmp_path, monkeypatch):
     monkeypatch.setattr(arrays, "MAX_LOADED_BYTES", 10**5)
     with pytest.raises(UnspokenError, match=r"a\.npz holds .* may hold"):
         Recordings(tmp_path).load()
+
+
+def write_eeglab_epochs(path, signals, cues, others=(), xmin=-0.5, nested=True):
+    """Epochs of 2 s at 100 Hz around `cues`, with every event that falls in each. Events are (sample, type)."""
+    recorded, first = sorted([*cues, *others], key=lambda event: event[0]), round(100 * xmin)
+    rows = [
+        (name, 200 * epoch + sample - cue - first + 1, number, epoch + 1)
+        for epoch, (cue, _) in enumerate(cues)
+        for number, (sample, name) in enumerate(recorded, 1)
+        if 0 <= sample - cue - first < 200 and name is not None
+    ]
+    fields = {"trials": len(cues), "pnts": 200, "nbchan": 3, "srate": 100.0, "xmin": xmin, "xmax": xmin + 1.99}
+    fields["data"] = np.stack([signals[:, cue + first : cue + first + 200] for cue, _ in cues], axis=2)
+    fields["chanlocs"] = np.array([(name,) for name in CAP], [("labels", object)])
+    fields["event"] = np.array(rows, [(key, object) for key in ("type", "latency", "urevent", "epoch")])
+    fields["urevent"] = np.array([(at + 1, str(name)) for at, name in recorded], [("latency", "O"), ("type", "O")])
+    savemat(path, {"EEG": fields} if nested else fields)
+    return path
+
+
+@pytest.mark.parametrize("nested", [True, False])
+def test_an_eeglab_epochs_class_is_the_event_at_time_0(tmp_path, nested):
+    signals, cues = eeg(3, 2000), [(100, "yes"), (400, 7), (700, None), (1000, "yes"), (1300, "no")]
+    others = [(80, "fixation"), (160, "press"), (760, "press"), (1300, "screen")]
+    path = write_eeglab_epochs(tmp_path / "a.set", signals, cues, others, nested=nested)
+    trials = Recordings(path, tmin=0, tmax=1).load()
+    assert (trials.label_names, trials.onsets.tolist()) == (["yes", "7", "yes", "no/screen"], [1, 4, 10, 13])
+    assert_allclose(trials.signals, [signals[:, at : at + 100] for at in (100, 400, 1000, 1300)], atol=1e-4)
+    assert "Dropped 1 of 5 epochs of a.set: no event at their time 0." in trials.notes
+    assert Recordings(path, {"a": "yes", "b": "no"}).load().label_names == ["a", "a", "b"]
+
+
+def test_eeglab_epochs_that_overlap_in_the_recording_stay_together(tmp_path):
+    cues = [(100 + 500 * pair + shift, ("yes", "no")[pair % 2]) for pair in range(6) for shift in (0, 25)]
+    trials = Recordings(write_eeglab_epochs(tmp_path / "a.set", eeg(3, 3000), cues, xmin=0)).load()
+    assert trials.label_names == [name for _, name in cues]
+    assert trials.parents[::2].tolist() == trials.parents[1::2].tolist() and len(set(trials.parents)) == 6

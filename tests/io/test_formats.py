@@ -62,8 +62,8 @@ def test_epoch_files_have_mnes_values(files, name):
             epochs, gain = mne.read_epochs_fieldtrip(files[name], None), 1
         else:
             epochs, gain = mne.read_epochs_eeglab(files["test_epochs.set"]), 1e6
-    names = {code: event for event, code in epochs.event_id.items()}
-    assert trials.label_names == [names[code] for code in epochs.events[:, 2]]
+    at_time_0 = ["S255", "S  8", "S255", "S  9"]  # MNE joins the names of all the events in an EEGLAB epoch
+    assert trials.label_names == (list(map(str, epochs.events[:, 2])) if name.endswith(".mat") else at_time_0)
     assert_allclose(trials.signals, epochs.get_data(list(trials.channels)) * gain, rtol=1e-6)
 
 

@@ -13,6 +13,7 @@ from unspoken.datasets import Recordings
 from unspoken.errors import UnspokenError
 from unspoken.io import table
 from unspoken.io import timestamps as clock
+from unspoken.io.gaps import clock_gaps
 
 SIGNALS = eeg()
 
@@ -60,14 +61,67 @@ def test_openbci_with_stamps_in_bursts(tmp_path, stated):
     assert (motion.channels, list(motion.ids)) == (tuple(f"Accel Channel {at}" for at in range(3)), list(trials.ids))
 
 
-def test_openbci_without_a_header_needs_its_columns_named(tmp_path):
+def test_columns_without_names_are_chosen_by_number(tmp_path):
     signals = eeg(4)
     path = exports.write_openbci(tmp_path / "raw.txt", signals, header=False)
+    rewrite(path, lambda lines: lines[1:])  # the line that names OpenBCI
     with pytest.raises(UnspokenError, match=r"raw\.txt has no header.*eeg_channels"):
         load(path)
     trials = load(path, eeg_channels=[2, 3, 4, 5], marker_column=20)
     assert (trials.sfreq, trials.label_names) == (250, CODES)
     assert_allclose(trials.signals, cut(centred(signals), stop=250), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("n_channels", "stated", "tail", "decimal"),
+    [
+        (4, True, ", 0.0, 0.0, 0.5, 22:13:20.000, {stamp}", "."),
+        (8, False, ", 0.0, 0.0, 0.5, 22:13:20.000", "."),
+        (16, False, ", 0.0, 0.0, 0.5", ","),
+        (8, False, "", "."),
+    ],
+)
+def test_openbcis_older_files_need_no_options(tmp_path, n_channels, stated, tail, decimal):
+    signals = eeg(n_channels, 300)
+    lines = ["%OpenBCI Raw EEG Data", f"%Number of channels = {n_channels}" if stated else "%"]
+    lines += ["%Sample Rate = 250.0 Hz", "%First Column = SampleIndex", "%Other Columns = EEG data in microvolts"]
+    for at, row in enumerate(signals.T):
+        line = ", ".join(map(str, [at % 256, *row])) + tail.format(stamp=START * 1000 + 4 * at)
+        lines.append(line.replace(".", decimal))
+    (tmp_path / "yes.txt").write_text("\n".join(lines))
+    trials = Recordings(tmp_path, label_pattern="yes").load()
+    assert (trials.sfreq, np.isfinite(trials.onsets[0])) == (250, stated)
+    assert_allclose(trials.signals[0], signals, atol=1e-3)
+
+
+def test_openvibe_keeps_every_event_of_a_row_at_its_own_time(tmp_path):
+    ids, dates = np.full((2, 1200), "", dtype=object)
+    ids[[128, 384, 650, 896]] = "769", "768:770", "770:32777", "768:769:786"
+    dates[[128, 384, 650, 896]] = "1.0", "3.0:3.0", f"5.0:{650 / 128}", "7.0:7.0:7.0"
+    columns = {
+        "Time:128Hz": np.arange(1200) / 128,
+        "Epoch": np.arange(1200) // 32,
+        **dict(zip(CAP, SIGNALS, strict=True)),
+    }
+    path = write_table(tmp_path / "a.csv", columns | {"Event Id": ids, "Event Date": dates, "Event Duration": ""})
+    trials = load(path, events={"1": 769, "2": 770})
+    assert trials.label_names == CODES
+    assert_allclose(trials.signals, cut(SIGNALS), atol=1e-4)
+
+
+@pytest.mark.parametrize("cells", [("9;1", "2|9"), ("start;1", "cue:2")])
+def test_events_that_share_a_cell_are_all_kept(tmp_path, cells):
+    marker = np.select([pulses() == 1, pulses() == 2], cells, "")
+    path = write_table(tmp_path / "a.csv", exports.plain_columns(SIGNALS, marker=marker))
+    assert load(path, events={"1": 1, "2": 2}).label_names == CODES
+
+
+def test_a_guessed_rate_is_said_to_be_guessed(tmp_path, plain):
+    assert "The rate of 128 Hz is guessed from the timestamps. dataset.sfreq sets it." in load(plain).notes
+    assert "guessed" not in str(load(plain, sfreq=128).notes)
+    arrival = (START + np.arange(1200) / 122).round(2)
+    path = write_table(tmp_path / "a.csv", exports.plain_columns(SIGNALS, time=arrival, marker=pulses()))
+    assert "122 Hz is guessed from the timestamps. That is an unusual rate" in str(load(path).notes)
 
 
 def test_mind_monitor_gives_markers_and_blinks_rows_of_their_own(tmp_path):
@@ -165,7 +219,7 @@ def test_the_rate_comes_from_timestamps(tmp_path, stamps):
 def test_neither_bursts_nor_a_pause_bend_the_rate(sfreq, burst):
     rows = np.arange(600 * sfreq)
     seconds = rows // burst * burst / sfreq + rows % burst * 1e-5 + 60 * (rows >= burst * 300)
-    assert (clock.measured_rate(seconds), clock.gaps(seconds, sfreq)) == (sfreq, [burst * 300])
+    assert (clock.measured_rate(seconds), list(clock_gaps(seconds, sfreq))) == (sfreq, [burst * 300])
 
 
 def test_a_rate_that_the_file_leaves_open_is_asked_for(tmp_path, plain):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.io.exports import EMOTIV, START, centred, eeg, plain_columns, write_emotiv, write_table
+from tests.io.exports import CAP, EMOTIV, START, centred, eeg, plain_columns, write_edf, write_emotiv, write_table
 from unspoken.datasets import Recordings
 from unspoken.errors import UnspokenError
 
@@ -66,6 +66,25 @@ def test_dates_in_names_give_the_order(tmp_path, name):
     assert_allclose(trials.signals[0], eeg(3, 128, seed=1), atol=1e-4)
 
 
+def test_dates_in_names_count_where_the_files_own_are_all_alike(tmp_path):
+    for at, name in enumerate(["b_2024-01-05_1030", "a_2024-01-06_0900"]):
+        write_edf(tmp_path / f"{name}.edf", dict(zip(CAP, eeg(3, 128, seed=at), strict=True)))
+    trials = Recordings(tmp_path, label_pattern="^(.)_").load()
+    assert (trials.label_names, trials.onsets.tolist()) == (["b", "a"], [0, 22.5 * 3600])
+
+
+@pytest.mark.parametrize("options", [{}, {"eeg_channels": [2, 3, 4]}])
+@pytest.mark.parametrize("per_second", [1, 1000])
+def test_a_clock_and_a_counter_count_without_a_header(tmp_path, options, per_second):
+    rows = np.arange(128)
+    for at, name in enumerate(["b/0", "a/1", "a/torn"]):
+        counter, stamps = rows + 50 * (rows > 60) * (at == 2), (START + 10 * at + rows / 250) * per_second
+        write_table(tmp_path / f"{name}.csv", dict(enumerate([counter, *eeg(3, 128, at), stamps])), header=False)
+    trials = Recordings(tmp_path, label_pattern=FOLDER, **options).load()
+    assert (trials.channels, trials.sfreq, trials.label_names) == (("2", "3", "4"), 250, ["b", "a"])
+    assert trials.onsets.tolist() == [0, 10]
+
+
 def test_every_file_that_is_left_out_is_named(tmp_path):
     paths = write_trials(tmp_path, (130, 128, 129, 40))
     paths[0].write_text(paths[0].read_text() + "1.02,3.5")
@@ -75,7 +94,7 @@ def test_every_file_that_is_left_out_is_named(tmp_path):
     trials = Recordings(tmp_path, label_pattern="(yes|no)/").load()
     assert (trials.class_counts, trials.n_times) == ({"no": 1, "yes": 2}, 128)
     notes = " ".join(trials.notes)
-    assert all(name in notes for name in ("no/3.csv", "yes/empty.csv", "calibration.csv", "last line of 0.csv"))
+    assert all(name in notes for name in ("no/3.csv", "yes/empty.csv", "calibration.csv", "last line of yes/0.csv"))
     assert "._0" not in notes
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 _HOMES = {
     "ASU": "asu",
+    "BCIC2020": "bcic2020",
     "Coretto": "coretto",
     "Dataset": "base",
     "FEIS": "feis",
@@ -17,6 +18,7 @@ _HOMES = {
 }
 __all__ = [
     "ASU",
+    "BCIC2020",
     "FEIS",
     "MOABB",
     "Coretto",

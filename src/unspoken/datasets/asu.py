@@ -50,11 +50,23 @@ _MIRROR_NAME = re.compile(r"sub-(\d+)\.mat")
 class ASU(Dataset):
     """Imagined vowels and words: 5 s trials of 60 channels at 256 Hz, which the authors filtered to 8-70 Hz.
 
+    `load` gives `(n_trials, 60, 1280)` in microvolts, with 80 or 100 trials a class for each of 6 or 8 subjects.
+
     Args:
         path: The folder of the dataset or of one task, with the authors' or the mirror's file names.
         task: Which of the four experiments to read.
         against_rest: Decode `rest` against `imagery` instead of the prompts, both cut to 2 s.
         eye_channels: Keep the four channels that recorded the eyes.
+        **kwargs: The arguments of `Dataset`.
+
+    Example:
+        >>> dataset = ASU("data/asu", task="vowels", subjects=[4, 11])
+        >>> dataset.choose_subjects(["S4", "S5", "S11"])
+        ['S4', 'S11']
+
+    References:
+        Nguyen, Karavas and Artemiadis (2018). Inferring imagined speech using EEG signals: a new approach using
+        Riemannian manifold features. J. Neural Eng. 15, 016002. doi:10.1088/1741-2552/aa8235
     """
 
     def __init__(

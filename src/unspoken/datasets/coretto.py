@@ -40,11 +40,23 @@ _NAME = re.compile(r"(?:s|sub-)(\d+)_eeg\.mat")
 class Coretto(Dataset):
     """Five Spanish vowels and six commands: 4 s trials of 6 channels at 1024 Hz.
 
+    `load` gives `(n_trials, 6, 4096)` in microvolts, for 15 subjects.
+
     Args:
         path: The folder of the dataset, with the authors' or the mirror's file names.
         task: All 11 prompts, the vowels, the words, or vowel against word.
         modality: Imagined trials, or those spoken aloud.
         blinks: What to do with trials that the authors flagged for blinks. `clean` runs ICA on each alone.
+        **kwargs: The arguments of `Dataset`.
+
+    Example:
+        >>> dataset = Coretto("data/coretto", task="vowels", blinks="drop", subjects=[2])
+        >>> dataset.choose_subjects(["S01", "S02"])
+        ['S02']
+
+    References:
+        Pressel Coretto, Gareis and Rufiner (2017). Open access database of EEG signals recorded during imagined
+        speech. Proc. SPIE 10160. doi:10.1117/12.2255697
     """
 
     def __init__(

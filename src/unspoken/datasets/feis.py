@@ -31,9 +31,21 @@ _TIME = r"(?i)time:\s*([1-9]\d*)\s*hz"
 class FEIS(Dataset):
     """Sixteen English phonemes: 14 channels of a consumer headset at 256 Hz.
 
+    `load` gives `(n_trials, 14, 1280)` in microvolts, without each trial's mean, for 21 subjects.
+
     Args:
         path: A folder with the subjects' folders anywhere below it. Their zips need no unpacking.
         phase: The part of each trial. `thinking` is the imagined speech, `articulators` a 1 s fixation.
+        **kwargs: The arguments of `Dataset`.
+
+    Example:
+        >>> dataset = FEIS("data/feis", subjects=[1, 12])
+        >>> dataset.choose_subjects(["01", "02", "12"]), dataset.phase
+        (['01', '12'], 'thinking')
+
+    References:
+        Wellington and Clayton (2019). Fourteen-channel EEG with Imagined Speech (FEIS) dataset, v1.0. University of
+        Edinburgh. doi:10.5281/zenodo.3369178
     """
 
     def __init__(self, path: str | Path = "data/feis", phase: Phase = "thinking", **kwargs: Any) -> None:

@@ -13,13 +13,12 @@ from unspoken.datasets.base import Dataset, Part
 from unspoken.datasets.public import absence_notes, not_found, one_each, require_choice, rest_against_imagery
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.files import read_text
-from unspoken.io.base import files_under, read_mat, reading
+from unspoken.io.base import SampleWidth, files_under, read_mat, reading
 from unspoken.io.neuroscan import read_neuroscan
 from unspoken.trials import Trials
 
 Task = Literal["prompts", "sounds", "words", "word_sound", "rest_imagery", "consonant", "nasal", "bilabial", "iy", "uw"]
 Source = Literal["auto", "cnt", "set"]
-SampleWidth = Literal["auto", "int16", "int32"]
 
 SUBJECTS = (*(f"MM{number:02d}" for number in (5, 8, 9, 10, 11, 12, 14, 15, 16, 18, 19, 20, 21)), "P02")
 _SOUNDS = ("/iy/", "/uw/", "/piy/", "/tiy/", "/diy/", "/m/", "/n/")
@@ -45,6 +44,8 @@ _REST_TIMES = 3300  # fits the shortest published rest period
 class KaraOne(Dataset):
     """Seven imagined sounds and four words: 62 channels at 1000 Hz.
 
+    `load` gives `(n_trials, 62, 4839)` in microvolts, with 131 to 165 trials for each of 14 subjects.
+
     Args:
         path: A folder with the subjects' folders anywhere below it.
         task: All 11 prompts, the sounds, the words, word against sound, rest against imagery, or whether a
@@ -52,6 +53,16 @@ class KaraOne(Dataset):
         source: The raw `cnt` recordings or the authors' `set` files. `auto` takes `cnt` if every subject has one.
         sample_width: The width of a sample in the `cnt` files.
         duration: Seconds to take from the start of each imagery period. The default fits all published trials.
+        **kwargs: The arguments of `Dataset`.
+
+    Example:
+        >>> dataset = KaraOne("data/karaone", task="words", subjects=["MM05"])
+        >>> dataset.choose_subjects(["MM05", "MM08"]), dataset.duration
+        (['MM05'], 4.839)
+
+    References:
+        Zhao and Rudzicz (2015). Classifying phonological categories in imagined and articulated speech. ICASSP,
+        992-996. doi:10.1109/ICASSP.2015.7178118
     """
 
     def __init__(
@@ -112,9 +123,10 @@ class KaraOne(Dataset):
             n_times = n_rest
             fits = np.minimum(np.diff(rest), np.diff(imagery))[:, 0] >= n_times
         if not fits.any():
+            period, spans = ("imagery", imagery) if np.diff(imagery).max() < n_times else ("rest", rest)
             raise UnspokenError(
-                f"{folder / 'epoch_inds.mat'}: no trial has periods of {n_times / _SFREQ:g} s; the shortest imagery "
-                f"lasts {np.diff(imagery).min() / _SFREQ:g} s. Lower dataset.duration."
+                f"{folder / 'epoch_inds.mat'}: no trial has periods of {n_times / _SFREQ:g} s; the shortest {period} "
+                f"lasts {np.diff(spans).min() / _SFREQ:g} s. Lower dataset.duration."
             )
         numbers = np.flatnonzero(wanted & fits)
         notes = self._block_notes(prompts)

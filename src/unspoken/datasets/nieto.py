@@ -38,11 +38,23 @@ _ADVICE = "Download it again, from version 2.1.0 of the dataset or later."
 class Nieto(Dataset):
     """Four Spanish directions: 128 channels at 256 Hz, in three sessions a subject.
 
+    `load` gives `(n_trials, 128, 640)` in microvolts, for 10 subjects. Each session is a recording.
+
     Args:
         path: A folder with the dataset's `derivatives` anywhere below it.
         condition: Inner speech, speech aloud, or visualising the direction.
         tmin: The start of a trial, in seconds after the cue.
         tmax: Its end, which is excluded.
+        **kwargs: The arguments of `Dataset`.
+
+    Example:
+        >>> dataset = Nieto("data/nieto", condition="inner", subjects=[3])
+        >>> dataset.choose_subjects(["sub-01", "sub-03"]), dataset.tmax - dataset.tmin
+        (['sub-03'], 2.5)
+
+    References:
+        Nieto et al. (2022). Thinking out loud, an open-access EEG-based BCI dataset for inner speech recognition.
+        Scientific Data 9, 52. doi:10.1038/s41597-022-01147-2
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""One's own recordings, in any format that `formats` opens."""
+"""One's own recordings, in any format that `unspoken.io` opens."""
 
 import codecs
 import math
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from unspoken.datasets.base import Dataset, Part
+from unspoken.datasets.notes import merge_notes
 from unspoken.datasets.public import require_choice
 from unspoken.datasets.sessions import FileTrials, SubjectFiles, cut_to_shortest
 from unspoken.errors import UnavailableError, UnspokenError, listing, require, suggestion
@@ -31,6 +32,9 @@ _BIDS_SUBJECT = re.compile(r"(?<![^\W_])sub-([^\W_]+)")
 class Recordings(Dataset):
     """Continuous recordings with events, epoch files, BIDS folders, NumPy arrays and headset CSVs.
 
+    `load` gives `Trials` whose signals are `(n_trials, n_channels, n_times)` in microvolts, and whose notes name the
+    files, trials and channels that were left out.
+
     Args:
         path: A file, a folder or a glob.
         events: From each class to its annotations or trigger codes. By default every event is its own class.
@@ -40,12 +44,22 @@ class Recordings(Dataset):
         label_pattern: For one file a trial or a class: a regular expression that finds the class in the path.
         file_pattern: Read only the files in whose path this regular expression is found.
         rest: A period [start, end] without the task, in seconds after the event, for the audit's control.
-        sfreq: The sample rate in Hz of CSV and NumPy files.
-        unit: The unit of the stored numbers. By default microvolts in CSV, NumPy and MATLAB files.
+        sfreq: The sample rate in Hz of a table or array.
+        unit: The unit of the stored numbers, whatever the file says. If neither gives one, microvolts.
         eeg_channels: The channels or columns that hold EEG; also the names of an array's channels.
-        marker_column: The column or channel that holds the events, if there are several or it has an unusual name.
+        marker_column: The column, channel, XDF stream or BCI2000 state that holds the events, if not the usual one.
         sample_width: The width of a Neuroscan file's samples, where its header does not show it.
         encoding: The encoding of text that is neither UTF-8 nor UTF-16, such as `cp1252`.
+        stream: The name or number of the stream of EEG in an XDF file that has several.
+        **kwargs: The arguments of `Dataset`.
+
+    Example:
+        >>> import numpy as np
+        >>> signals = np.random.default_rng(0).normal(0, 10, (4, 2, 256))
+        >>> np.savez("sub-01.npz", signals=signals, labels=["yes", "no"] * 2, sfreq=128, channels=["C3", "C4"])
+        >>> trials = Recordings("sub-01.npz", tmin=0.5, tmax=1.5).load()
+        >>> trials.signals.shape, trials.class_counts
+        ((4, 2, 128), {'no': 2, 'yes': 2})
     """
 
     def __init__(
@@ -64,6 +78,7 @@ class Recordings(Dataset):
         marker_column: str | int | None = None,
         sample_width: SampleWidth = "auto",
         encoding: str | None = None,
+        stream: str | int | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -89,6 +104,7 @@ class Recordings(Dataset):
             None if marker_column is None else str(marker_column),
             sample_width,
             _known_encoding(encoding),
+            None if stream is None else str(stream),
         )
         self._order: list[str] = []  # of the recordings last read; a file's date is known only once it is open
 
@@ -123,8 +139,8 @@ class Recordings(Dataset):
             reason = str(next(iter(strays.values()))).replace(str(found.files[next(iter(strays))]), next(iter(strays)))
             notes.append(f"Passed over {len(strays)} files that are not recordings: {listing(strays, 4)}. {reason}")
         if last is None:
-            raise UnspokenError(" ".join([f"{self.path} gave no trials.", *list(dict.fromkeys(notes))[-3:]]))
-        yield replace(last, notes=tuple(dict.fromkeys(notes)))
+            raise UnspokenError(" ".join([f"{self.path} gave no trials.", *merge_notes(notes, found.noted)[-3:]]))
+        yield replace(last, notes=merge_notes(notes, found.noted))
 
     def _join(self, recordings: list[Trials], last_steps: Preprocessing) -> Trials:
         notes: list[str] = []
@@ -183,8 +199,13 @@ class Recordings(Dataset):
     ) -> Iterator[FileTrials]:
         for name in names:
             if source := self._open(found, name, strays):
-                with naming_failures(found.files[name]):
-                    files = self._cut(source, name, subject, labels.get(name), classes, part, found.notes)
+                path, notes = found.files[name], list[str]()
+                source.notes = [note.replace(path.name, name, 1) for note in source.notes]
+                with naming_failures(path):
+                    files = self._cut(source, name, subject, labels.get(name), classes, part, notes)
+                found.notes += notes
+                for note in dict.fromkeys(notes):
+                    found.noted.setdefault(note, []).append(name)
                 del source
                 yield from files
 

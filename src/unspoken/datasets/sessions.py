@@ -10,9 +10,11 @@ import numpy as np
 from unspoken.channels import channel_key, find_channels
 from unspoken.duplicates import is_copy
 from unspoken.errors import listing
+from unspoken.io.timestamps import date_in_name
 from unspoken.preprocessing.filters import keep_channels
 from unspoken.trials import Trials
 
+_DISTINCT_SHARE = 0.9  # of the dates; names give whole seconds, in which two trials may start
 _SHORTEST_SHARE = 0.75  # of the usual length; a shorter file was broken off
 
 
@@ -52,7 +54,9 @@ class SubjectFiles:
 
     def _joined(self) -> Iterator[Trials]:
         """The files that are a trial each, joined where their rate and channels agree."""
-        if all(file.date for file in self._single):
+        dates = _best_dates({file.name: file.date for file in self._single})
+        self._single = [replace(file, date=dates.get(file.name)) for file in self._single]
+        if dates:
             self._single.sort(key=lambda file: file.date or datetime.min)
         alike: dict[object, list[FileTrials]] = {}
         for file in self._single:
@@ -66,8 +70,8 @@ class SubjectFiles:
 
     def order_made(self) -> list[str]:
         """The recordings by date if all have one, else as they came."""
-        dates = {name: date for name, date in self._dates.items() if date}
-        return sorted(dates, key=dates.__getitem__) if len(dates) == len(self._dates) else list(self._dates)
+        dates = _best_dates(self._dates)
+        return sorted(dates, key=dates.__getitem__) or list(self._dates)
 
     def _admit(self, file: FileTrials) -> bool:
         """Leave out a recording's export to another format. Any other copy stays, and `Dataset.load` groups it."""
@@ -78,6 +82,13 @@ class SubjectFiles:
                 return False
         self._originals.setdefault(file.suffix, []).append(_Original(file.name, len(file.trials), file.probe))
         return True
+
+
+def _best_dates(own: dict[str, datetime | None]) -> dict[str, datetime]:
+    """The files' own dates or those in their names, whichever tell more files apart. Empty unless all have one."""
+    named = {name: date_in_name(name) for name in own}
+    known = [{name: date for name, date in dates.items() if date} for dates in (own, named)]
+    return max((dates for dates in known if len(dates) == len(own)), key=lambda d: len(set(d.values())), default={})
 
 
 def _as_one_recording(files: list[FileTrials], name_by_file: bool, notes: list[str]) -> Trials:
@@ -92,7 +103,7 @@ def _as_one_recording(files: list[FileTrials], name_by_file: bool, notes: list[s
     parts = [keep_channels(f.trials, find_channels(first.channels, f.trials.channels, f.name)) for f in files]
     trials = Trials.concatenate(cut_to_shortest(parts, notes), release=True)
     starts = np.array([file.date.timestamp() if file.date else np.nan for file in files])
-    known = np.isfinite(starts).all() and len(set(starts)) == len(starts)
+    known = np.isfinite(starts).all() and len(set(starts)) >= _DISTINCT_SHARE * len(starts)
     return replace(
         trials,
         recordings=np.full(len(trials), files[0].name if name_by_file else first.subjects[0]),

@@ -6,7 +6,7 @@ from typing import Any
 
 from unspoken.datasets.recordings import Recordings
 from unspoken.errors import UnspokenError
-from unspoken.io.base import Continuous, Epoched, FileOptions
+from unspoken.io.base import Continuous, Epoched, FileOptions, NoMarkerError
 from unspoken.io.headset import OTHER_COLUMNS
 from unspoken.io.read import open_recording, suffix_of
 
@@ -33,8 +33,8 @@ class RecordingFile:
         options = options if options.sfreq else replace(options, usual_sfreq=habit.get("sfreq"))
         try:
             recording = open_recording(path, options)
-        except UnspokenError:
-            if "marker_column" in self.options or options.marker_column is None:
+        except NoMarkerError:
+            if "marker_column" in self.options:
                 raise
             recording = open_recording(path, replace(options, marker_column=None))  # in use, there may be no cues
         # The decoder takes its channels by name, and says so if one is missing.

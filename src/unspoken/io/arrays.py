@@ -11,7 +11,6 @@ import numpy as np
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import (
     MAX_LOADED_BYTES,
-    VOLTS,
     Continuous,
     Epoched,
     Event,
@@ -21,14 +20,16 @@ from unspoken.io.base import (
     require_size,
 )
 from unspoken.io.events import from_array
+from unspoken.io.metadata import RATE_KEYS, UNIT_KEYS, Sidecar, parse_unit
 from unspoken.io.sidecars import first_beside
 from unspoken.io.table import Head, column_key
 
 _KEYS = {
-    "signals": ("signals", "data", "x", "eeg", "epochs", "trials", "arr_0"),
-    "labels": ("labels", "label", "y", "arr_1"),
-    "sfreq": ("sfreq", "fs", "srate", "sampling_rate", "sample_rate"),
-    "channels": ("channels", "ch_names", "channel_names"),
+    "signals": ("signals", "data", "x", "eeg", "epochs", "trials", "arr0"),
+    "labels": ("labels", "label", "y", "arr1"),
+    "sfreq": RATE_KEYS,
+    "unit": UNIT_KEYS,
+    "channels": ("channels", "chnames", "channelnames"),
     "events": ("events",),
 }
 _LABEL_HEADINGS = ("label", "labels", "class")
@@ -42,16 +43,20 @@ def read_arrays(path: Path, options: FileOptions) -> Continuous | Epoched:
     if signals.ndim not in (2, 3) or signals.dtype.kind not in "iuf" or not signals.size:
         raise NotARecordingError(f"{path} holds {signals.dtype} of shape {signals.shape}, not signals.")
     notes = [f"Arrays that were not used: {listing(unused)}."] if unused else []
-    sfreq = options.rate(path, {"array sfreq": float(np.ravel(arrays.get("sfreq", 0))[0])}, notes)
+    sidecar = Sidecar.beside(path, notes)
+    stated = {"array sfreq": float(np.ravel(arrays.get("sfreq", 0))[0]), "JSON file": sidecar.sfreq}
+    sfreq = options.rate(path, stated, notes)
     names = [event_name(name) for name in np.ravel(arrays.get("channels", []))] or options.eeg_channels
     signals = _channels_first(signals, names, path).astype(np.float64)
     names = names or [str(row + 1) for row in range(signals.shape[-2])]
+    own = np.resize(np.ravel(arrays.get("unit", "")), len(names))
+    units = [parse_unit(event_name(unit)) or sidecar.unit_of(name) for unit, name in zip(own, names, strict=True)]
     if signals.ndim == 2:
-        recording = from_array(signals, names, sfreq, options)
+        recording = from_array(signals, names, sfreq, options, units)
         if "events" in arrays:
             recording = Continuous(recording.raw, _events(arrays["events"], path))
         return replace(recording, notes=notes)
-    signals *= VOLTS[options.unit or "uV"]
+    signals *= options.volts(units)
     info = mne.create_info(names, sfreq, "eeg")
     labels = arrays["labels"] if "labels" in arrays else _labels_beside(path, len(signals), options)
     if labels is not None and labels.shape not in ((len(signals),), (len(signals), 1)):
@@ -76,7 +81,7 @@ def _archive(path: Path) -> tuple[dict[str, np.ndarray], list[str]]:
     with zipfile.ZipFile(path) as archive:
         require_size(path, sum(member.file_size for member in archive.infolist()), MAX_LOADED_BYTES)
     with np.load(path, allow_pickle=False) as archive:
-        present = {name.lower(): name for name in archive.files}
+        present = {column_key(name): name for name in archive.files}
         used = {role: present[key] for role, keys in _KEYS.items() for key in reversed(keys) if key in present}
         try:
             arrays = {role: archive[name] for role, name in used.items()}

@@ -1,6 +1,7 @@
 """What a reader is told about a file, and what it hands back."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,17 +14,24 @@ import numpy as np
 from scipy.io import loadmat
 
 from unspoken.errors import UnspokenError, listing
+from unspoken.io.gaps import Timeline
 
 Unit = Literal["V", "mV", "uV", "nV"]
 SampleWidth = Literal["auto", "int16", "int32"]
 VOLTS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6, "nV": 1e-9}
 MAX_TEXT_BYTES = 10**9
 MAX_LOADED_BYTES = 4 * 10**9  # of a file that can only be read whole
+MAX_MAT_BYTES = 4 * 10**9
+USUAL_RATES = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048)
 _RATE_TOLERANCE = 0.01
 
 
 class NotARecordingError(UnspokenError):
     """The file holds something else. In a folder it is passed over with a note."""
+
+
+class NoMarkerError(UnspokenError):
+    """The file lacks the column, channel or stream that `marker_column` names."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,7 @@ class FileOptions:
     marker_column: str | None = None
     sample_width: SampleWidth = "auto"
     encoding: str | None = None
+    stream: str | None = None
     usual_sfreq: float | None = None  # that of a decoder's training files, for a file that gives none
 
     def rate(self, path: Path, own: dict[str, float | None], notes: list[str]) -> float:
@@ -47,11 +56,19 @@ class FileOptions:
             raise UnspokenError(
                 f"{path} does not give its sample rate, by {' or '.join(own)}. Set --dataset.sfreq to the rate in Hz."
             )
+        if not self.sfreq and not agrees and next(part for part in own if own[part]) == "timestamps":
+            unusual = "" if sfreq in USUAL_RATES else " That is an unusual rate, as when samples were lost on the way."
+            notes.append(f"The rate of {sfreq:g} Hz is guessed from the timestamps.{unusual} dataset.sfreq sets it.")
         claims = {f"its {part}": rate for part, rate in own.items()} | {"the training's dataset.sfreq": usual}
         for source, rate in claims.items():
             if rate and abs(rate / sfreq - 1) > _RATE_TOLERANCE:
                 notes.append(f"{path.name} is read at {sfreq:g} Hz, but by {source} the rate is {rate:g} Hz.")
         return sfreq
+
+    def volts(self, stated: Sequence[Unit | None]) -> np.ndarray:
+        """Each channel's factor to volts, `(n_channels, 1)`: by the option, its own unit, another's, or else µV."""
+        usual = next(filter(None, stated), "uV")
+        return np.array([[VOLTS[self.unit or unit or usual]] for unit in stated])
 
 
 class Event(NamedTuple):
@@ -61,7 +78,7 @@ class Event(NamedTuple):
 
 @dataclass
 class Continuous:
-    """One unbroken recording.
+    """A recording that has not been cut into trials.
 
     Attributes:
         raw: the signals in volts.
@@ -69,6 +86,7 @@ class Continuous:
         spare: events that count only when asked for by name, such as a trigger under an annotation.
         idle: a marker's returns to its resting value, which likewise count only by name.
         doubt: why `events` is empty although the file has markers, as a message for whoever needs them.
+        timeline: where the samples lie in time, if there are gaps between them.
     """
 
     raw: mne.io.BaseRaw
@@ -77,6 +95,7 @@ class Continuous:
     idle: list[Event] = field(default_factory=list)
     doubt: str | None = None
     notes: list[str] = field(default_factory=list)
+    timeline: Timeline | None = None
 
 
 @dataclass
@@ -115,9 +134,6 @@ def event_name(value: object) -> str:
     return whole if mark and whole.lstrip("-").isdecimal() and fraction and not fraction.strip("0") else text
 
 
-MAX_MAT_BYTES = 4 * 10**9  # MATLAB files are read whole
-
-
 def files_under(path: Path) -> list[Path]:
     """Every file at or below `path`, through links too, without hidden files and macOS's copies."""
     if path.is_file():
@@ -143,7 +159,24 @@ def reading(path: Path, kind: str, advice: str = "Download it again.") -> Iterat
         raise
     except Exception as error:
         cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
+        if package := _missing_package(error):
+            raise UnspokenError(f"Reading {path} needs the package {package}. Run: pip install {package}") from error
+        if isinstance(error, MemoryError):
+            raise UnspokenError(f"{path} does not fit into memory ({cause}). Split it.") from error
+        if isinstance(error, PermissionError):
+            raise UnspokenError(f"Cannot read {error.filename or path}: {error.strerror}. Is it in use?") from error
         raise UnspokenError(f"{path} is cut short, damaged or not {kind} ({cause}). {advice}") from error
+
+
+def _missing_package(error: BaseException | None) -> str | None:
+    """MNE reports one as a RuntimeError."""
+    if error is None:
+        return None
+    if named := re.search(r"pip install ([\w.-]+)", str(error)):
+        return named[1]
+    if isinstance(error, ModuleNotFoundError) and error.name:
+        return error.name.partition(".")[0]
+    return _missing_package(error.__cause__)
 
 
 def read_mat(path: Path, names: Sequence[str]) -> list[np.ndarray]:

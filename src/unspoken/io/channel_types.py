@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import Literal
 
 import mne
+import numpy as np
 
-from unspoken.channels import find_channels
+from unspoken.channels import channel_key, channel_positions, find_channels
 
 Kind = Literal["eeg", "non_eeg", "stim", "other"]
 _STIM = re.compile(r"(?<![a-z])(status|trig|trg|stim?(?![a-z])|stimulus|marker|event|label|class|target|photo)", re.I)
@@ -16,10 +17,11 @@ _BODY = re.compile(
 )
 # Emotiv and clinical EDF files carry counters, contact quality and DC inputs as channels.
 _HOUSEKEEPING = re.compile(
-    r"^(counter|interpolated|raw_?cq|cq[._]|eq[._]|pow\.|battery|time|or_time|sample|packet|fwbuffer|fwclock|sync"
-    r"|(pol )?dc\d|pol \$)",
+    r"^(counter|interpolate|raw_?cq|cq[._]|eq[._]|pow\.|batt|(or|original)?_?time|sample|packet|package|fw_?buffer"
+    r"|fw_?clock|sync|high_?bit|validation|(pol )?dc\d|pol \$)|flags?$|counter$|timestamp|impedance|quality",
     re.I,
 )
+_NUMBERED = re.compile(r"((eeg|exg)[ _.-]?)?(channel|chan|ch|electrode|eeg|e|exg )[ _.-]?\d+")
 _BRAIN_TYPES = ("eeg", "ecog", "seeg", "dbs")
 _BODY_TYPES = ("eog", "emg", "ecg", "misc", "resp", "bio", "gsr", "temperature")
 
@@ -32,6 +34,13 @@ def kind_by_name(name: str) -> Kind | None:
     if _HOUSEKEEPING.search(name):
         return "other"
     return "non_eeg" if _BODY.search(name) else None
+
+
+def electrodes(names: Sequence[str]) -> list[int]:
+    """Which names are those of a site on the head, or of a numbered input such as `ch3`."""
+    sites = [re.sub(r"^eeg_|-(ref|le|avg|[am][12])$", "", channel_key(name)) for name in names]
+    placed = ~np.isnan(channel_positions(sites)).any(axis=1)
+    return [at for at, name in enumerate(names) if placed[at] or _NUMBERED.fullmatch(name.casefold())]
 
 
 def channel_kinds(info: mne.Info, eeg_channels: Sequence[str] | None = None, source: str = "The data") -> list[Kind]:
@@ -47,6 +56,9 @@ def channel_kinds(info: mne.Info, eeg_channels: Sequence[str] | None = None, sou
             kinds.append(kind_by_name(name) or "non_eeg")
         else:
             kinds.append("stim" if channel_type == "stim" else "other")
+    if {"counter", "interpolated"} <= set(map(channel_key, info.ch_names)) and (sites := electrodes(info.ch_names)):
+        # Emotiv's list of other channels grows with each version. As in its tables, only electrodes are EEG.
+        kinds = ["other" if kind == "eeg" and at not in sites else kind for at, kind in enumerate(kinds)]
     if eeg_channels is None:
         return kinds
     chosen = find_channels(eeg_channels, info.ch_names, f"{source}, dataset.eeg_channels")

@@ -5,7 +5,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
@@ -14,6 +14,7 @@ import mne
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.arrays import find_labels_file
 from unspoken.io.base import reading
+from unspoken.io.bci2000 import is_bci2000
 from unspoken.io.bids import is_bids_root
 from unspoken.io.read import SUFFIXES, suffix_of
 from unspoken.io.sidecars import IS_SIDECAR, bare_stem
@@ -29,6 +30,7 @@ class Found:
     root: Path
     files: dict[str, Path]  # by the path below `root`, in natural order
     notes: list[str]
+    noted: dict[str, list[str]] = field(default_factory=dict)  # the files of which a note was made
 
     def search(self, pattern: re.Pattern[str]) -> dict[str, str]:
         """For each file that matches, the pattern's first group or else the whole match.
@@ -111,6 +113,8 @@ def _may_be_recording(path: Path, named_suffix: str | None) -> bool:
         return False
     if suffix == ".fif" and _continues_another(path):
         return False
+    if suffix == ".dat" and path.is_file() and is_bci2000(path):
+        return True
     return suffix in SUFFIXES or (suffix == named_suffix and suffix not in _PARTS_OF_OTHERS)
 
 

@@ -145,7 +145,7 @@ class Cutter:
                 first, second = self.signals(eeg, window, places[at : at + 2])
                 shared = first[:, int(steps[at]) :]
                 alike.append(likeness(shared, second[:, : shared.shape[1]]))
-        return not alike or np.median(alike) > 0.5
+        return not alike or bool(np.median(alike) > 0.5)
 
     def _drop(self, dropped: np.ndarray, reason: str) -> None:
         if dropped.any():

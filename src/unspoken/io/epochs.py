@@ -2,11 +2,15 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
+from pymatreader import read_mat
 
-from unspoken.io.base import Epoched
+from unspoken.io.base import Epoched, event_name
+
+_EVENT_FIELDS = ("latency", "epoch", "urevent")
 
 
 def from_epochs(epochs: mne.BaseEpochs) -> Epoched:
@@ -31,6 +35,47 @@ def from_epochs(epochs: mne.BaseEpochs) -> Epoched:
 
 
 def read_eeglab_epochs(path: Path) -> Epoched:
-    """MNE invents the codes and times of these events, so only their names are kept."""
-    epochs = mne.read_epochs_eeglab(path, verbose="error")
-    return Epoched(epochs, from_epochs(epochs).names, np.full(len(epochs), np.nan))
+    """An epoch's class is the event at its time 0. MNE would join the names of all its events, and invent times."""
+    eeg = read_mat(path, variable_names=["EEG", "trials", "pnts", "srate", "xmin", "event", "urevent"])
+    eeg = eeg.get("EEG", eeg)
+    n_trials, n_times, sfreq = int(eeg["trials"]), int(eeg["pnts"]), float(eeg["srate"])
+    numbered = np.column_stack([np.arange(n_trials), np.zeros(n_trials, int), np.ones(n_trials, int)])
+    epochs = mne.read_epochs_eeglab(path, numbered, {"epoch": 1}, verbose="error")
+    types = [event_name(name) if np.size(name) else "" for name in _field(eeg.get("event"), "type")]
+    # Latencies count from 1 through the epochs, laid end to end.
+    latencies, owners, originals = (_numbers(eeg.get("event"), key, len(types)) - 1 for key in _EVENT_FIELDS)
+    owners = np.where(np.isnan(owners), latencies // n_times, owners)
+    offsets = latencies - owners * n_times + float(eeg["xmin"]) * sfreq
+    recorded = _numbers(eeg.get("urevent"), "latency", 0) - 1
+    is_event = np.array([name not in ("", "boundary") for name in types], dtype=bool)
+    members = [np.flatnonzero(is_event & (owners == epoch)) for epoch in range(n_trials)]
+    locked = [own[np.abs(offsets[own]) < min(np.abs(offsets[own]).min(initial=1) + 0.5, 1.01)] for own in members]
+    notes = []
+    if all(len(own) == 1 for own in members) and not all(map(len, locked)):
+        locked = members
+        notes.append(f"Epochs of {path.name} have no event at time 0, so the only event of each is its class.")
+    kept = [at for at, own in enumerate(locked) if len(own)]
+    if not kept:
+        return Epoched(epochs, [], np.full(n_trials, np.nan))
+    if len(kept) < n_trials:
+        notes.append(f"Dropped {n_trials - len(kept)} of {n_trials} epochs of {path.name}: no event at their time 0.")
+    onsets = np.full(len(kept), np.nan)
+    for at, event in enumerate(locked[epoch][0] for epoch in kept):
+        if 0 <= originals[event] < len(recorded):  # the event as it was in the continuous recording
+            onsets[at] = (recorded[int(originals[event])] - offsets[event]) / sfreq
+    names = ["/".join(sorted({types[event] for event in locked[epoch]})) for epoch in kept]
+    return Epoched(epochs if len(kept) == n_trials else epochs[kept], names, onsets, notes=notes)
+
+
+def _field(structures: Any, key: str) -> list[Any]:
+    """One field of a MATLAB array of structures, which may hold one or none."""
+    if isinstance(structures, list):
+        return [structure.get(key, []) for structure in structures]
+    values = structures.get(key, []) if isinstance(structures, dict) else []
+    return list(values) if isinstance(values, list) or np.ndim(values) else [values]
+
+
+def _numbers(structures: Any, key: str, length: int) -> np.ndarray:
+    """NaN where the field is empty, and `length` of them if it is absent."""
+    values = [float(np.ravel(value)[0]) if np.size(value) else np.nan for value in _field(structures, key)]
+    return np.array(values or [np.nan] * length)

@@ -3,31 +3,49 @@
 import html
 import re
 from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import mne
 import numpy as np
 
 from unspoken.channels import find_channels
 from unspoken.errors import UnspokenError, listing
-from unspoken.io.base import VOLTS, Continuous, Event, FileOptions, event_name
+from unspoken.io.base import Continuous, Event, FileOptions, NoMarkerError, Unit, event_name
 from unspoken.io.channel_types import channel_kinds
+from unspoken.io.gaps import MIN_GAP, TOLERATED_LOSS, Timeline, find_gaps
+from unspoken.io.table import column_key
 
 _BREAK = re.compile(r"(bad|edge)([_ ]|$)|boundary$|new segment", re.I)
 _WORDY_BREAK = re.compile(r"([Bb]ad|[Ee]dge) (?!boundary)")
 _BRAINVISION_CODE = re.compile(r"(?:Stimulus/)?S\s*(\d+)")
 _COMBINED_TRIGGERS = ("STI101", "STI 014", "MarkerValueInt")  # these hold the code, the channels beside them details
+COUNTERS = ("counter", "sampleindex", "samplecounter", "samplenumber", "packagenum", "packetcounter", "sample")
+INTERPOLATED = ("interpolated", "interpolate")
 IDLE_SHARE = 0.9
 _ANALOGUE_SHARE = 0.25  # a channel that changes more often is a sensor, such as a photodiode
 
 
-def with_own_events(raw: mne.io.BaseRaw, stim_channel: str | None = None) -> Continuous:
-    notes = raw.annotations
-    samples = np.rint((notes.onset - raw.first_time) * raw.info["sfreq"]).astype(int).tolist()
-    events = {Event(at, _annotation_name(name)) for at, name in zip(samples, notes.description, strict=True)}
-    recording = from_annotations(raw, sorted(events) if stim_channel is None else [])
+class Annotations(NamedTuple):
+    """Events by the clock, in seconds from a recording's first sample."""
+
+    onsets: np.ndarray
+    names: list[str]
+    durations: np.ndarray | None = None
+
+
+def with_own_events(
+    raw: mne.io.BaseRaw, stim_channel: str | None = None, events: list[Event] | None = None, *, triggers: bool = True
+) -> Continuous:
+    """The annotations, or `events` in their place, and the steps of the stimulus channels."""
+    if events is None:
+        notes = raw.annotations
+        samples = np.rint((notes.onset - raw.first_time) * raw.info["sfreq"]).astype(int).tolist()
+        events = [Event(at, _annotation_name(name)) for at, name in zip(samples, notes.description, strict=True)]
+    recording = from_annotations(raw, sorted(set(events)) if stim_channel is None else [])
     annotated = {event.sample + shift: event.name for event in recording.events for shift in (-1, 0, 1)}
-    triggers: dict[str, tuple[Event, ...]] = {}
-    for channel in _stim_channels(raw, stim_channel):
+    by_channel: dict[str, tuple[Event, ...]] = {}
+    for channel in _stim_channels(raw, stim_channel) if triggers else ():
         codes = _codes(raw, channel)
         starts = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist()]
         if stim_channel is None and len(starts) > _ANALOGUE_SHARE * len(codes):
@@ -38,11 +56,11 @@ def with_own_events(raw: mne.io.BaseRaw, stim_channel: str | None = None) -> Con
         steps = [Event(at, str(codes[at])) for at in starts if codes[at] not in idle]
         recording.spare += [step for step in steps if annotated.get(step.sample, step.name) != step.name]
         if counted := tuple(step for step in steps if step.sample not in annotated):
-            triggers[raw.ch_names[channel]] = counted
+            by_channel[raw.ch_names[channel]] = counted
     # Two channels may use one code for different things, so they are never merged.
-    several = f"has different triggers in {listing(triggers)}. Choose one with dataset.marker_column."
-    if len(set(triggers.values())) < 2:
-        recording.events = sorted({*recording.events, *next(iter(triggers.values()), ())})
+    several = f"has different triggers in {listing(by_channel)}. Choose one with dataset.marker_column."
+    if len(set(by_channel.values())) < 2:
+        recording.events = sorted({*recording.events, *next(iter(by_channel.values()), ())})
     elif recording.events:
         recording.notes.append(f"Only the annotations were read from a recording that {several}")
     else:
@@ -59,36 +77,116 @@ def from_annotations(raw: mne.io.BaseRaw, annotations: list[Event]) -> Continuou
     return recording
 
 
+def place_annotations(
+    raw: mne.io.BaseRaw, timeline: Timeline | None, annotations: Annotations, path: Path, notes: list[str]
+) -> list[Event]:
+    """Each annotation at its sample, with the bad spans among them marked in `raw`."""
+    sfreq, (onsets, names, durations) = raw.info["sfreq"], annotations
+    timeline = timeline or Timeline.with_gaps({}, raw.n_times, sfreq)
+    onsets, durations = (
+        onsets.clip(-1e12, 1e12),
+        np.zeros(len(onsets)) if durations is None else durations.clip(0, 1e12),
+    )
+    samples = timeline.samples(onsets)
+    for at in (at for at, name in enumerate(names) if is_bad_span(name, durations[at])):
+        start, stop = timeline.reached(onsets[at] + np.array([0, durations[at]])) / sfreq
+        raw.annotations.append(raw.first_time + start, stop - start, names[at])
+    if n_lost := np.count_nonzero(np.isnan(samples)):
+        notes.append(f"Dropped {n_lost} events of {path.name} that fall in a gap of the recording.")
+    placed = zip(samples, names, strict=True)
+    return sorted(Event(round(sample), _annotation_name(name)) for sample, name in placed if not np.isnan(sample))
+
+
+def mark_gaps(raw: mne.io.BaseRaw, samples: Sequence[int] | np.ndarray) -> None:
+    """No trial may reach across the moment before one of these samples."""
+    onsets = raw.first_time + np.asarray(samples) / raw.info["sfreq"]
+    raw.annotations.append(onsets, np.zeros(len(onsets)), ["BAD_gap"] * len(onsets))
+
+
+def mark_spans(raw: mne.io.BaseRaw, is_bad: np.ndarray, name: str, longer_than: float = 0) -> None:
+    edges = np.flatnonzero(np.diff(is_bad, prepend=False, append=False)).reshape(-1, 2) / raw.info["sfreq"]
+    edges = edges[edges[:, 1] - edges[:, 0] > longer_than]
+    raw.annotations.append(raw.first_time + edges[:, 0], edges[:, 1] - edges[:, 0], [name] * len(edges))
+
+
+def mark_lost_samples(
+    raw: mne.io.BaseRaw,
+    seconds: np.ndarray | None,
+    counter: np.ndarray | None,
+    interpolated: np.ndarray | None,
+    path: Path,
+    notes: list[str],
+) -> Timeline | None:
+    """Mark what a device's clock, sample counter and flag of made-up samples show, in a table or any other file."""
+    sfreq = raw.info["sfreq"]
+    if interpolated is not None:
+        mark_spans(raw, interpolated > 0, "BAD_interpolated", MIN_GAP)
+    gaps = find_gaps(sfreq, seconds, counter)
+    short = {at for at, missing in gaps.items() if 0 < missing * sfreq < TOLERATED_LOSS + 0.5}
+    mark_gaps(raw, [at for at in gaps if at not in short])
+    if short:
+        notes.append(f"Kept trials across {len(short)} losses of one or two samples in {path.name}.")
+    return Timeline.with_gaps(gaps, raw.n_times, sfreq) if gaps else None
+
+
+def mark_device_gaps(raw: mne.io.BaseRaw, path: Path, notes: list[str]) -> Timeline | None:
+    """`mark_lost_samples`, for a clock, counter and flags that are stored as channels."""
+    keys = [column_key(name) for name in raw.ch_names]
+
+    def channel(*names: str) -> np.ndarray | None:
+        return next((_whole_numbers(raw, keys.index(name)) for name in names if name in keys), None)
+
+    if path.suffix.lower() == ".bdf" and (status := channel("status")) is not None:
+        mark_gaps(raw, np.flatnonzero(np.diff(status >> 16 & 1) > 0) + 1)  # BioSemi sets this bit after a pause
+    whole, fraction, seconds = channel("timestamps"), channel("timestampms"), None
+    if whole is not None and fraction is not None:
+        seconds = whole + fraction / 1000
+        seconds = seconds if abs(np.median(np.diff(seconds)) * raw.info["sfreq"] - 1) < 0.5 else None
+    return mark_lost_samples(raw, seconds, channel(*COUNTERS), channel(*INTERPOLATED), path, notes)
+
+
 def _annotation_name(description: str) -> str:
     """MNE saves letters outside Latin-1 to FIF as `&#12399;`, and reads them back like that."""
     return event_name(re.sub(r"&#\d+;", lambda match: html.unescape(match[0]), description))
 
 
-def from_array(signals: np.ndarray, channels: list[str], sfreq: float, options: FileOptions) -> Continuous:
-    """A recording `(n_channels, n_times)` in the options' unit, one of whose rows may hold triggers."""
+def from_array(
+    signals: np.ndarray, channels: list[str], sfreq: float, options: FileOptions, units: Sequence[Unit | None]
+) -> Continuous:
+    """A recording `(n_channels, n_times)` in the stated `units`, one of whose rows may hold triggers."""
     info = mne.create_info(channels, sfreq, "eeg")
-    stim = [] if options.marker_column is None else _named(options.marker_column, channels)
+    stim = [] if options.marker_column is None else find_marker(options.marker_column, channels)
     types = ["stim" if at in stim or kind == "stim" else "eeg" for at, kind in enumerate(channel_kinds(info))]
-    gains = np.where(np.equal(types, "stim"), 1, VOLTS[options.unit or "uV"])[:, None]
+    gains = np.where(np.equal(types, "stim")[:, None], 1, options.volts(units))
     raw = mne.io.RawArray(signals * gains, mne.create_info(channels, sfreq, types), verbose="error")
     return with_own_events(raw, options.marker_column)
 
 
-def _codes(raw: mne.io.BaseRaw, channel: int) -> np.ndarray:
-    values = np.nan_to_num(raw.get_data([channel], verbose="error")[0])
+def _whole_numbers(raw: mne.io.BaseRaw, channel: int) -> np.ndarray:
+    values = np.nan_to_num(raw.get_data([channel], verbose="error")[0], posinf=0, neginf=0)
     if np.abs(values).max() < 0.1:
         values = values * 1e6  # the file called its codes microvolts, and MNE made volts of them
-    codes = np.rint(values).astype(np.int64)
+    return np.rint(values).astype(np.int64)
+
+
+def _codes(raw: mne.io.BaseRaw, channel: int) -> np.ndarray:
+    codes, keys = _whole_numbers(raw, channel), [column_key(name) for name in raw.ch_names]
+    if keys[channel] == "markervalueint" and "markerindex" in keys:
+        # Emotiv ends an interval with a second marker, whose index is negative.
+        codes[_whole_numbers(raw, keys.index("markerindex")) < 0] = 0
     return codes & 0xFFFF if raw.ch_names[channel] == "Status" else codes  # BioSemi's higher bits are its own state
 
 
-def _named(wanted: str, channels: Sequence[str]) -> list[int]:
-    return find_channels([wanted], channels, "dataset.marker_column")
+def find_marker(wanted: str, names: Sequence[str], path: Path | None = None) -> list[int]:
+    try:
+        return find_channels([wanted], names, f"{path}, dataset.marker_column" if path else "dataset.marker_column")
+    except UnspokenError as error:
+        raise NoMarkerError(str(error)) from error
 
 
 def _stim_channels(raw: mne.io.BaseRaw, wanted: str | None) -> list[int]:
     if wanted is not None:
-        return _named(wanted, raw.ch_names)
+        return find_marker(wanted, raw.ch_names)
     found = [at for at, kind in enumerate(channel_kinds(raw.info)) if kind == "stim"]
     return [at for at in found if raw.ch_names[at] in _COMBINED_TRIGGERS][:1] or found
 

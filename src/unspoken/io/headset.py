@@ -7,23 +7,21 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from unspoken.channels import channel_key, channel_positions, find_channels
+from unspoken.channels import channel_key, find_channels
 from unspoken.errors import UnspokenError, listing
 from unspoken.io import timestamps as clock
-from unspoken.io.base import VOLTS, Continuous, FileOptions, NotARecordingError
-from unspoken.io.channel_types import kind_by_name
+from unspoken.io.base import Continuous, FileOptions, NotARecordingError, Unit
+from unspoken.io.channel_types import electrodes, kind_by_name
+from unspoken.io.events import COUNTERS, INTERPOLATED, mark_lost_samples, mark_spans
+from unspoken.io.gaps import counted_losses
 from unspoken.io.markers import add_markers, marker_columns
+from unspoken.io.metadata import RATE_KEYS, Sidecar, parse_unit, rate_in, unit_in
 from unspoken.io.table import Head, Table, column_key, is_comment, is_number
 
 OTHER_COLUMNS = "Columns not taken for EEG"
-_UNIT = re.compile(r"(?:^|[ _]*[(\[]|[ _])([uµμmn]?)V[)\]]?$", re.I)
-_NUMBERED = re.compile(r"((eeg|exg)[ _.-]?)?(channel|chan|ch|electrode|eeg|e|exg )[ _.-]?\d+")
-_RATE = re.compile(
-    r"(?:\bsampl(?:e|ing)[ _]?(?:rate|freq\w*)|\bsampling|\bs?rate|\bsfreq|\bfs|\btime(?=:\d+hz))"
-    r"(?: ?[(\[]hz[)\]])?[\s:=,;\"]*(?:eeg_)?(\d+(?:\.\d+|,\d+(?= ?hz))?)( ?khz)?",
-    re.I,
-)
+_UNIT = re.compile(r"(?:^|[ _]*[(\[]|[ _])((?:[uµμmn]|micro|milli|nano)?V(?:olts?)?)[)\]]?$", re.I)
 _CLOCK = re.compile(r"(unix|lsl)?time|(t|seconds?|ms)$")
+_OLD_OPENBCI = re.compile(r"^%(OpenBCI Raw|OBCI SD|First Column = SampleIndex)", re.M)
 _MIN_ROWS = 16
 _OFFSET_VOLTS = 500e-6
 
@@ -34,35 +32,46 @@ def read_headset(path: Path, options: FileOptions) -> Continuous:
     start = head.first_row(lambda row: any(map(is_number, row[1:] or row)), -1 if header is None else header)
     if start is None:
         raise NotARecordingError(f"{path} has no rows of numbers.")
+    notes: list[str] = []
     above, width = "\n".join(head.lines[:start]), len(head.rows[start if header is None else header])
-    headings = _headings(head, header, start, width)
+    headings = _headings(head, header, start, width) or _openbci_headings(head, start, options, notes)
     names = headings or _numbered(width, options)
     eeg = _eeg_columns(names, options, path) if headings or options.eeg_channels else []
     markers = marker_columns(names, options.marker_column, path)
-    table = head.table(_with_leading_markers(head, header, start, eeg, markers), width, markers)
-    eeg = eeg or _all_columns(table, width, markers)
+    table = head.table(_with_leading_markers(head, header, start, eeg, markers), len(names), markers)
+    if len(table.cells) < _MIN_ROWS:
+        raise NotARecordingError(f"{path} has only {len(table.cells)} rows of EEG.")
+    keys = [
+        _role(table, at) if name.isdecimal() and at not in eeg + markers else column_key(name)
+        for at, name in enumerate(names)
+    ]
+    eeg = eeg or _all_columns(table, [at for at, key in enumerate(keys) if not key and at not in markers])
     signals = np.array([table.numbers(column, names[column]) for column in eeg])
-    notes: list[str] = []
     is_sample = _sample_rows(table, signals, above, notes)
     samples = replace(table, cells=table.cells[is_sample])
     body = _body_columns(samples, names, eeg)
-    signals = np.vstack([signals[:, is_sample], *body.values()])
-    signals *= _volts([names[column] for column in eeg], head.rows[start - 1] if start else [], options)
-    seconds = _seconds(samples, names)
-    sfreq = _rate(above, seconds, options, path, notes)
     channels = [_plain(names[column]) for column in (*eeg, *body)]
     if repeated := {name for name in channels if channels.count(name) > 1}:
         raise UnspokenError(f"{path} has several columns named {listing(sorted(repeated))}. Rename or remove one.")
+    sidecar, unit = Sidecar.beside(path, notes), unit_in(above)
+    units = [_unit(head, start, names, at) or unit or sidecar.unit_of(_plain(names[at])) for at in eeg]
+    signals = np.vstack([signals[:, is_sample], *body.values()]) * options.volts(units + [None] * len(body))
+    seconds, date = _clock(samples, names, keys)
+    rates = _column(samples, keys, RATE_KEYS)
+    stated = {"header": rate_in(above) or (None if rates is None else float(rates[0]))}
+    sfreq = _rate(stated | ({"JSON file": sidecar.sfreq} if sidecar.sfreq else {}), seconds, options, path, notes)
     damaged = ~np.isfinite(signals[: len(eeg)]).all(axis=0)
     _remove_offsets(signals[: len(eeg)], damaged, [names[column] for column in eeg], path, notes)
     info = mne.create_info(channels, sfreq, ["eeg"] * len(eeg) + ["misc"] * len(body))
-    raw = mne.io.RawArray(signals, info, verbose="error")
-    _mark_breaks(raw, damaged, seconds)
+    raw = mne.io.RawArray(signals, info, verbose="error").set_meas_date(date)
+    mark_spans(raw, damaged, "BAD_empty")
+    counter, interpolated = _column(samples, keys, COUNTERS), _column(samples, keys, INTERPOLATED)
+    timeline = mark_lost_samples(raw, seconds, counter, interpolated, path, notes)
     if damaged.any():
         notes.append(f"{path.name} lacks EEG values on line {listing(samples.cells.index[damaged], 5)}.")
     if others := [name for at, name in enumerate(names) if name and at not in (*eeg, *markers)]:
         notes.append(f"{OTHER_COLUMNS}: {listing(others, 8)}.")
-    recording = Continuous(raw, notes=notes)
+    recording = Continuous(raw, notes=notes, timeline=timeline)
     add_markers(recording, table, names, markers, np.cumsum(is_sample) - is_sample)
     return recording
 
@@ -79,6 +88,24 @@ def _headings(head: Head, header: int | None, start: int, width: int) -> list[st
         )
     names = [] if header is None else head.names(header)
     return [] if all(is_number(name) for name in names if name) else names
+
+
+def _openbci_headings(head: Head, start: int, options: FileOptions, notes: list[str]) -> list[str]:
+    """Before version 5, OpenBCI's GUI named no column: a counter, the EEG, further inputs and perhaps clocks."""
+    above = "\n".join(head.lines[:start])
+    if not _OLD_OPENBCI.search(above) or all(name.isdecimal() for name in options.eeg_channels or ["unset"]):
+        return []
+    widest = max(head.rows[start:], key=len)
+    if stated := re.search(r"Number of channels = (\d+)", above):
+        n_channels = int(stated[1])
+    else:
+        n_inputs = sum(is_number(cell) and not re.fullmatch(r"\d{13}", cell) for cell in widest[1:])
+        n_channels = max((size for size in (4, 8, 16) if size <= n_inputs), default=n_inputs)
+        notes.append(f"Columns 2 to {n_channels + 1} are taken for OpenBCI's EEG; dataset.eeg_channels chooses others.")
+    eeg = [f"EXG Channel {at}" for at in range(min(n_channels, len(widest) - 1))]
+    given = options.eeg_channels or []
+    eeg = given if len(given) == len(eeg) and set(given).isdisjoint(eeg) else eeg
+    return ["Sample Index", *eeg, *(str(at + 1) for at in range(len(eeg) + 1, len(widest)))]
 
 
 def _with_leading_markers(head: Head, header: int | None, start: int, eeg: list[int], markers: list[int]) -> int:
@@ -107,16 +134,6 @@ def _sample_rows(table: Table, signals: np.ndarray, above: str, notes: list[str]
     return is_sample
 
 
-def _mark_breaks(raw: mne.io.BaseRaw, damaged: np.ndarray, seconds: np.ndarray | None) -> None:
-    sfreq = raw.info["sfreq"]
-    edges = np.flatnonzero(np.diff(damaged, prepend=False, append=False)).reshape(-1, 2) / sfreq
-    raw.annotations.append(edges[:, 0], edges[:, 1] - edges[:, 0], ["BAD_empty"] * len(edges))
-    if seconds is not None:
-        raw.set_meas_date(clock.start_date(seconds))
-        gaps = np.array(clock.gaps(seconds, sfreq)) / sfreq
-        raw.annotations.append(gaps, np.zeros(len(gaps)), ["BAD_gap"] * len(gaps))
-
-
 def _plain(name: str) -> str:
     return re.sub(r"^(eeg\.|raw[_ ])", "", _UNIT.sub("", name), flags=re.I)
 
@@ -142,15 +159,26 @@ def _eeg_columns(names: list[str], options: FileOptions, path: Path) -> list[int
 
 
 def _electrodes(names: list[str]) -> list[int]:
-    plain = [_plain(name) for name in names]
-    sites = [re.sub(r"^eeg_|-(ref|le|avg|[am][12])$", "", channel_key(name)) for name in plain]
-    placed = ~np.isnan(channel_positions(sites)).any(axis=1)
-    return [at for at, name in enumerate(plain) if placed[at] or _NUMBERED.fullmatch(name.casefold())]
+    return electrodes([_plain(name) for name in names])
 
 
-def _all_columns(table: Table, width: int, markers: list[int]) -> list[int]:
-    """Without names, every column is EEG, unless one looks like a counter, a clock or a marker."""
-    columns = [at for at in range(width) if at not in markers and table.cells[at].notna().any()]
+def _role(table: Table, column: int) -> str:
+    """What a column without a name would be called, if it is a sample counter or a clock."""
+    values = table.numbers(column, "", strict=False)
+    if np.isfinite(values).mean() < 0.5:
+        return "time" if table.texts(column).str.contains(r"\d:\d\d:\d\d").mean() > 0.9 else ""
+    steps = np.diff(values[np.isfinite(values)])
+    if (np.median(steps) < 2 or (steps < 0).any()) and counted_losses(values):  # else 2 ms a sample
+        return "counter"
+    rises = (steps > 0).mean() > 0.5 or np.nanmin(values) > clock.UNIX_TIMES[0]  # a trial's number rises seldom
+    return "time" if rises and (steps < 0).mean() < 0.1 and (steps > 0).any() else ""
+
+
+def _all_columns(table: Table, candidates: list[int]) -> list[int]:
+    """Without names, every other column is EEG, unless one looks like a marker or a slow sensor."""
+    columns = [at for at in candidates if table.cells[at].notna().any()]
+    if not columns:
+        raise NotARecordingError(f"{table.path} has no header, and no column that looks like EEG.")
     for column in columns:
         try:
             steps = np.diff(table.numbers(column, str(column + 1)))
@@ -176,28 +204,40 @@ def _body_columns(table: Table, names: list[str], eeg: list[int]) -> dict[int, n
     return {column: values for column, values in columns.items() if np.isfinite(values).all()}
 
 
-def _volts(eeg_names: list[str], row_above: list[str], options: FileOptions) -> float:
-    """The unit from the option, the columns' names or a row of units; otherwise microvolts."""
-    stated = (match[1].lower() for cell in (*eeg_names, *row_above) if (match := _UNIT.search(cell)))
-    prefix = next(stated, "u")
-    return VOLTS[options.unit or f"{'u' if prefix in ('µ', 'μ') else prefix}V"]
+def _unit(head: Head, start: int, names: list[str], column: int) -> Unit | None:
+    """The unit in a column's name, or in a row of units."""
+    if named := _UNIT.search(names[column]):
+        return parse_unit(named[1])
+    return next(filter(None, (parse_unit(row[column]) for row in head.rows[:start] if len(row) > column)), None)
 
 
-def _seconds(table: Table, names: list[str]) -> np.ndarray | None:
-    columns = (at for at, name in enumerate(names) if _CLOCK.match(column_key(name)))
-    return next((found for at in columns if (found := clock.read_seconds(table, at, names[at])) is not None), None)
+def _column(table: Table, keys: list[str], wanted: tuple[str, ...]) -> np.ndarray | None:
+    """The first of these columns that is filled with numbers."""
+    columns = (table.numbers(keys.index(key), key, strict=False) for key in wanted if key in keys)
+    return next((values for values in columns if np.isfinite(values).all()), None)
 
 
-def _rate(above: str, seconds: np.ndarray | None, options: FileOptions, path: Path, notes: list[str]) -> float:
-    match = _RATE.search(above)
-    stated = float(match[1].replace(",", ".")) * (1000 if match[2] else 1) if match else None
+def _clock(table: Table, names: list[str], keys: list[str]) -> tuple[np.ndarray | None, float | None]:
+    """The seconds of the first column that is a clock, and the start by the first that knows the date."""
+    first = None
+    for column in (at for at, key in enumerate(keys) if _CLOCK.match(key)):
+        if (seconds := clock.read_seconds(table, column, names[column])) is not None:
+            first = seconds if first is None else first
+            if date := clock.start_date(seconds):
+                return first, date
+    return first, None
+
+
+def _rate(
+    stated: dict[str, float | None], seconds: np.ndarray | None, options: FileOptions, path: Path, notes: list[str]
+) -> float:
     measured = None if seconds is None else clock.measured_rate(seconds)
     if seconds is not None and (step := np.quantile(np.diff(seconds), 0.1)) > 1 / clock.LOWEST_RATE:
         raise UnspokenError(
             f"{path} has a row only every {step:.2g} s by its timestamps, which is too seldom for raw EEG. "
             "Set the headset's app to record every sample."
         )
-    return options.rate(path, {"header": stated, "timestamps": measured}, notes)
+    return options.rate(path, stated | {"timestamps": measured}, notes)
 
 
 def _remove_offsets(eeg: np.ndarray, damaged: np.ndarray, names: list[str], path: Path, notes: list[str]) -> None:

@@ -5,23 +5,24 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
-from unspoken.channels import find_channels
 from unspoken.errors import listing
 from unspoken.io.base import Continuous, Event, event_name
-from unspoken.io.events import IDLE_SHARE
+from unspoken.io.events import IDLE_SHARE, find_marker
 from unspoken.io.table import Table, column_key
 
 _MARKER = re.compile(
     r"(marker|label|class|event|element|trigger|stim|stimulus|annotation|target|word|prompt|condition)s?"
     r"(\d|id|code|channel|value|valueint|hardware)?"
 )
+_JOINS = re.compile(r"[:;|]")
 _HELD_ROWS = 16
 
 
 def marker_columns(names: list[str], wanted: str | None, path: Path) -> list[int]:
     if wanted is not None:
-        return find_channels([wanted], names, f"{path}, dataset.marker_column")
+        return find_marker(wanted, names, path)
     return [at for at, name in enumerate(names) if _MARKER.fullmatch(column_key(name))]
 
 
@@ -42,7 +43,10 @@ def add_markers(recording: Continuous, table: Table, names: list[str], columns: 
         changes = np.any([series[1:] != series[:-1] for series in (values, *counters)], axis=0)
         starts = np.flatnonzero(np.append(True, changes))
         idle = _resting_value(values, starts)
-        events = [Event(int(rows[at]), values[at]) for at in starts if values[at]]
+        if keys[column] == "eventid" and "eventdate" in keys:
+            events = _dated_events(recording, table, values, keys.index("eventdate"), rows)
+        else:
+            events = [Event(int(rows[at]), name) for at in starts for name in _codes_in(values[at])]
         lengths = np.diff(starts, append=len(values))[~np.isin(values[starts], ["", idle])]
         if len(lengths):
             found[names[column]] = (events, idle, lengths)
@@ -52,8 +56,29 @@ def add_markers(recording: Continuous, table: Table, names: list[str], columns: 
         events, idle, lengths = next(iter(found.values()))
         recording.events = [event for event in events if event.name != idle]
         recording.idle = [event for event in events if event.name == idle]
+        parts = ((event.sample, _JOINS.split(event.name)) for event in recording.events)
+        recording.spare = [Event(at, part.strip()) for at, split in parts if len(split) > 1 for part in split]
         if np.median(lengths) >= _HELD_ROWS:
-            recording.notes += _remarks_on_held_markers(table.path, lengths, idle)
+            recording.notes += _notes_on_held_markers(table.path, lengths, idle)
+
+
+def _codes_in(cell: str) -> list[str]:
+    """The events of a cell such as `768:769`. Joined words stay one event, which also answers to each of them."""
+    parts = [event_name(part) for part in _JOINS.split(cell)]
+    return parts if all(part.isdecimal() for part in parts) else [cell] if cell else []
+
+
+def _dated_events(recording: Continuous, table: Table, cells: np.ndarray, column: int, rows: np.ndarray) -> list[Event]:
+    """OpenViBE gives each event its time, which may be before that of the row that lists it."""
+    events, dates, clock = [], table.texts(column), table.numbers(0, "Time", strict=False)
+    for at in np.flatnonzero(cells != ""):
+        codes = _codes_in(cells[at])
+        times = pd.to_numeric(dates.iloc[at].replace(",", ".").split(":"), errors="coerce")
+        shifts = (times - clock[at]) * recording.raw.info["sfreq"]
+        if len(shifts) != len(codes) or not (np.abs(shifts) < len(rows)).all():
+            shifts = np.zeros(len(codes))
+        events += [Event(int(rows[at]) + round(shift), code) for shift, code in zip(shifts, codes, strict=True)]
+    return sorted(events)
 
 
 def _resting_value(values: np.ndarray, starts: np.ndarray) -> str:
@@ -64,7 +89,7 @@ def _resting_value(values: np.ndarray, starts: np.ndarray) -> str:
     return "0" if (values == "0").sum() > (values == "").sum() else ""
 
 
-def _remarks_on_held_markers(path: Path, lengths: np.ndarray, idle: str) -> list[str]:
+def _notes_on_held_markers(path: Path, lengths: np.ndarray, idle: str) -> list[str]:
     notes = [f"The marker {idle} is a class only if dataset.events names it."] if idle else []
     if lengths.max() > 1.8 * np.median(lengths):
         notes.append(

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import mne
+import numpy as np
 
-from unspoken.channels import find_channels
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.arrays import read_arrays
 from unspoken.io.base import (
@@ -22,26 +22,31 @@ from unspoken.io.base import (
     reading,
     require_size,
 )
+from unspoken.io.bci2000 import is_bci2000, read_bci2000
 from unspoken.io.bids import bids_events_file, is_bids_recording, read_bids
 from unspoken.io.channel_types import channel_kinds
+from unspoken.io.edf import EdfHeader
 from unspoken.io.epochs import from_epochs, read_eeglab_epochs
-from unspoken.io.events import with_own_events
-from unspoken.io.fieldtrip import read_fieldtrip
+from unspoken.io.events import find_marker, mark_device_gaps, mark_gaps, place_annotations, with_own_events
 from unspoken.io.headset import read_headset
+from unspoken.io.matlab import read_matlab
+from unspoken.io.metadata import Sidecar, parse_unit
 from unspoken.io.neuroscan import read_neuroscan
 from unspoken.io.sidecars import find_events_file, has_column, with_events_file
-from unspoken.io.timestamps import date_in_name
+from unspoken.io.xdf import read_xdf
 
 _MNE = (".fif", ".vhdr", ".bdf", ".edf", ".gdf", ".set", ".cnt", ".mff", ".cdt", ".nedf", ".lay", ".nxe", ".ahdr")
-_OWN = {".mat": read_fieldtrip, ".npz": read_arrays, ".npy": read_arrays}
+_OWN = {".xdf": read_xdf, ".xdfz": read_xdf, ".mat": read_matlab, ".npz": read_arrays, ".npy": read_arrays}
 _TEXT = (".csv", ".tsv", ".txt")
 _HEADERS = {".vmrk": ".vhdr", ".eeg": ".vhdr", ".fdt": ".set"}
-# What a folder is searched for, best format first. MNE's others, such as .eeg and .dat, must be named.
+_GDF_NEW_SEGMENT = "32766"
+# What a folder is searched for besides BCI2000's .dat, best format first. MNE's others, such as .eeg, must be named.
 SUFFIXES = (*_MNE, *_OWN, *_TEXT)
 
 
 def suffix_of(path: Path) -> str:
-    return ".fif" if path.name.lower().endswith(".fif.gz") else path.suffix.lower()
+    name = path.name.lower()
+    return Path(name).with_suffix("").suffix if name.endswith((".fif.gz", ".xdf.gz")) else path.suffix.lower()
 
 
 def naming_failures(path: Path) -> AbstractContextManager[None]:
@@ -62,12 +67,7 @@ def open_recording(path: Path, options: FileOptions = FileOptions()) -> Continuo
                 events_file = None  # the user chose the recording's own markers
         recording = _read(path, options)
     if isinstance(recording, Continuous) and events_file:
-        notes = recording.notes
-        recording = with_events_file(recording.raw, events_file, options.encoding, column)
-        recording.notes += notes
-    data = recording.raw if isinstance(recording, Continuous) else recording.epochs
-    if data.info["meas_date"] is None:
-        data.set_meas_date(date_in_name(f"{path.parent.name}/{path.name}"))
+        recording = with_events_file(recording, events_file, options.encoding, column)
     return recording
 
 
@@ -80,24 +80,28 @@ def _main_file(path: Path) -> Path:
 
 def _read(path: Path, options: FileOptions) -> Continuous | Epoched:
     suffix = suffix_of(path)
-    if suffix in _OWN:
+    if own := read_bci2000 if suffix == ".dat" and is_bci2000(path) else _OWN.get(suffix):
         require_size(path, path.stat().st_size, MAX_LOADED_BYTES)
-        return _OWN[suffix](path, options)
-    if suffix in _TEXT:
+        return own(path, options)
+    if suffix in _TEXT or (suffix == ".dat" and not path.with_suffix(".dap").is_file()):  # with one, it is Curry's
         return read_headset(path, options)
+    edf = EdfHeader.read(path) if suffix in (".edf", ".bdf") else None
     try:
-        recording = _through_mne(path, suffix, options)
-    except (FileNotFoundError, ImportError) as error:
+        recording = _through_mne(path, suffix, edf, options)
+    except FileNotFoundError as error:
         raise UnspokenError(f"{path} needs something that is missing: {error}") from error
-    _apply_options(recording, path, suffix, options)
+    data = recording.raw if isinstance(recording, Continuous) else recording.epochs
+    if options.sfreq and options.sfreq != data.info["sfreq"]:
+        recording.notes.append(
+            f"dataset.sfreq was not used for files that state their rate ({data.info['sfreq']:g} Hz)."
+        )
+    _correct_unit(data, path, edf, options, recording.notes)
     return recording
 
 
-def _through_mne(path: Path, suffix: str, options: FileOptions) -> Continuous | Epoched:
-    extra = {"encoding": options.encoding} if options.encoding and suffix in (".edf", ".bdf") else {}
-    if suffix in (".edf", ".bdf"):
-        _require_whole_edf(path)
-    elif suffix == ".set":
+def _through_mne(path: Path, suffix: str, edf: EdfHeader | None, options: FileOptions) -> Continuous | Epoched:
+    extra = {"encoding": options.encoding} if options.encoding and edf else {}
+    if suffix == ".set":
         require_size(path, path.stat().st_size, MAX_LOADED_BYTES)
     elif suffix == ".fif":
         content = mne.what(path)
@@ -118,7 +122,7 @@ def _through_mne(path: Path, suffix: str, options: FileOptions) -> Continuous | 
         elif suffix == ".cnt" and not _is_ant(path):
             raw = read_neuroscan(path, options.sample_width)
         else:
-            raw = _read_raw(path, extra, notes)
+            raw = _read_raw(path, extra, [] if edf and edf.is_discontinuous else notes)
     except Exception as error:
         if suffix == ".set" and "number of trials" in str(error):
             return read_eeglab_epochs(path)
@@ -129,9 +133,19 @@ def _through_mne(path: Path, suffix: str, options: FileOptions) -> Continuous | 
         raise
     raw.get_data(start=raw.n_times - 1, verbose="error")  # fails now if the file is cut short
     if options.marker_column is not None:
-        (marker,) = find_channels([options.marker_column], raw.ch_names, f"{path}, dataset.marker_column")
+        (marker,) = find_marker(options.marker_column, raw.ch_names, path)
         raw.set_channel_types({raw.ch_names[marker]: "stim"}, verbose="error")
-    recording = with_own_events(raw, options.marker_column)
+    events = timeline = None
+    if edf and edf.is_discontinuous:
+        timeline, annotations = edf.timeline_and_annotations(raw, options.encoding)
+        events = place_annotations(raw.set_annotations(None), timeline, annotations, path, notes)
+        mark_gaps(raw, timeline.edges[1:-1])
+    elif suffix == ".gdf" and _GDF_NEW_SEGMENT in raw.annotations.description:
+        joins = raw.annotations.onset[raw.annotations.description == _GDF_NEW_SEGMENT]
+        mark_gaps(raw, np.rint(joins * raw.info["sfreq"]))
+    recording = with_own_events(raw, options.marker_column, events)
+    by_device = mark_device_gaps(raw, path, notes)
+    recording.timeline = timeline or by_device
     recording.notes += notes
     return recording
 
@@ -140,7 +154,9 @@ def _read_raw(path: Path, extra: dict[str, str], notes: list[str]) -> mne.io.Bas
     """MNE only warns where a file ends early, and goes on without the later events."""
     with warnings.catch_warnings(record=True) as caught, redirect_stdout(io.StringIO()):
         warnings.simplefilter("always")
-        raw = mne.io.read_raw(path, verbose="warning", **extra)
+        # Given a choice of readers, MNE hides why each failed.
+        reader = {".cnt": mne.io.read_raw_ant, ".dat": mne.io.read_raw_curry}.get(suffix_of(path), mne.io.read_raw)
+        raw = reader(path, verbose="warning", **extra)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         if message.startswith("Invalid tag"):
             raise UnspokenError(f"{path} is cut short: it ends after {raw.duration:g} s, unfinished. Copy it again.")
@@ -157,32 +173,30 @@ def _is_ant(path: Path) -> bool:
         return file.read(4) in (b"RIFF", b"RF64")
 
 
-def _require_whole_edf(path: Path) -> None:
-    """MNE reads what is left of a file that was cut short, and leaves out the later events."""
-    with path.open("rb") as file:
-        header = file.read(256)
-        n_records, n_signals = (int(header[start:stop].strip(b"\0 ")) for start, stop in ((236, 244), (252, 256)))
-        file.seek(256 + 216 * n_signals)
-        per_record = sum(int(file.read(8).strip(b"\0 ")) for _ in range(n_signals)) * (3 if header[0] == 255 else 2)
-    present = (path.stat().st_size - 256 * (n_signals + 1)) // per_record
-    if present < n_records:
-        raise UnspokenError(f"{path} is cut short: it holds {present} of its {n_records} data records. Copy it again.")
-
-
-def _apply_options(recording: Continuous | Epoched, path: Path, suffix: str, options: FileOptions) -> None:
-    data = recording.raw if isinstance(recording, Continuous) else recording.epochs
-    if options.sfreq and options.sfreq != data.info["sfreq"]:
-        recording.notes.append(
-            f"dataset.sfreq was not used for files that state their rate ({data.info['sfreq']:g} Hz)."
-        )
-    if options.unit is None:
+def _correct_unit(
+    data: mne.io.BaseRaw | mne.BaseEpochs, path: Path, edf: EdfHeader | None, options: FileOptions, notes: list[str]
+) -> None:
+    """Undo the unit that MNE assumed, where the option, an EDF header or a sidecar states another."""
+    suffix, names = suffix_of(path), data.ch_names
+    if not (options.unit or edf or suffix == ".set"):
         return
-    kinds = channel_kinds(data.info, options.eeg_channels, str(path))
-    units = getattr(data, "_orig_units", None) or {}
-    stated = any(units.get(name, "").endswith("V") for name, k in zip(data.ch_names, kinds, strict=True) if k == "eeg")
-    if suffix not in (".fif", ".set") and (stated or suffix not in (".edf", ".bdf")):
-        recording.notes.append(f"dataset.unit was not used for {suffix} files, which state their unit.")
-    elif (gain := VOLTS[options.unit] / VOLTS["uV" if suffix == ".set" else "V"]) != 1:
-        picks = [at for at, kind in enumerate(kinds) if kind != "stim"]
+    if edf or suffix == ".gdf":
+        assumed = np.array(data._raw_extras[0]["units"], dtype=float)
+    elif suffix in (".vhdr", ".ahdr"):
+        assumed = np.array([channel["range"] for channel in data.info["chs"]])
+    else:
+        assumed = np.full(len(names), VOLTS["V" if suffix == ".fif" else "uV"])
+    kinds = np.array(channel_kinds(data.info, options.eeg_channels, str(path)))
+    if options.unit:  # other sensors keep a unit of their own
+        alike = (kinds == "eeg") | ((kinds == "non_eeg") & np.isin(assumed, assumed[kinds == "eeg"]))
+        stated = [options.unit if is_alike else None for is_alike in alike]
+    else:
+        sidecar = Sidecar.beside(path, notes)
+        own = edf.units if edf else [""] * len(names)
+        stated = [parse_unit(unit) or sidecar.unit_of(name) for unit, name in zip(own, names, strict=True)]
+        if not edf and "V" in stated and np.nanmedian(np.std(data.get_data(verbose="error"), axis=-1)) > 1e-8:
+            return  # MNE-BIDS writes V beside EEGLAB's microvolts
+    gains = np.array([VOLTS[unit] if unit else factor for unit, factor in zip(stated, assumed, strict=True)]) / assumed
+    if len(picks := np.flatnonzero(np.isin(kinds, ("eeg", "non_eeg")) & ~np.isclose(gains, 1))):
         with mne.use_log_level("error"):
-            data.load_data().apply_function(lambda signals: signals * gain, picks, channel_wise=False)
+            data.load_data().apply_function(lambda signals: signals * gains[picks, None], picks, channel_wise=False)

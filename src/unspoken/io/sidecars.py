@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -11,7 +12,8 @@ import pandas as pd
 
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import Continuous, Event, event_name, reading
-from unspoken.io.events import from_annotations, is_bad_span
+from unspoken.io.events import Annotations, from_annotations, is_bad_span, place_annotations
+from unspoken.io.gaps import Timeline
 from unspoken.io.table import Head, Table, column_key, is_comment, is_number
 
 _ROLE = re.compile(r"[-_.](raw|epo|eeg)$", re.I)
@@ -55,32 +57,37 @@ def has_column(path: Path, column: str, encoding: str | None) -> bool:
     return (header := _header(head)) is not None and _key(column) in map(_key, head.rows[header])
 
 
-def with_events_file(raw: mne.io.BaseRaw, path: Path, encoding: str | None, column: str | None = None) -> Continuous:
+def with_events_file(recording: Continuous, path: Path, encoding: str | None, column: str | None = None) -> Continuous:
     """`column` is the one that names the events in a table, if not the usual one."""
+    raw = recording.raw
     with reading(path, "an events file", "Repair or remove it."):
         if re.search(r"annot(ations)?\.fif", path.name):
             notes = mne.read_annotations(path)
             onsets = notes.onset + _lead(raw, notes.orig_time)
-            return _continuous(raw, onsets * raw.info["sfreq"], list(notes.description), notes.duration)
-        if path.suffix.lower() in (".fif", ".gz"):
-            return _from_matrix(raw, mne.read_events(path, verbose="error"))
-        if path.suffix.lower() == ".npy":
-            return _from_matrix(raw, np.load(path, allow_pickle=False))
-        return _from_text(raw, Head.read(path, encoding), column)
+            read = _continuous(
+                raw, recording.timeline, Annotations(onsets, list(notes.description), notes.duration), path
+            )
+        elif path.suffix.lower() in (".fif", ".gz"):
+            read = _from_matrix(raw, mne.read_events(path, verbose="error"))
+        elif path.suffix.lower() == ".npy":
+            read = _from_matrix(raw, np.load(path, allow_pickle=False))
+        else:
+            read = _from_text(raw, recording.timeline, Head.read(path, encoding), column)
+    return replace(read, notes=read.notes + recording.notes, timeline=recording.timeline)
 
 
 def _from_matrix(raw: mne.io.BaseRaw, events: np.ndarray) -> Continuous:
     """MNE's rows of sample, previous value and code. Its samples count from the start of the acquisition."""
-    if events.ndim != 2 or events.shape[1] != 3 or (events % 1).any():
+    if events.ndim != 2 or events.shape[1] != 3 or not (np.abs(events) < 2**53).all() or (events % 1).any():
         raise ValueError("it is not rows of three whole numbers: sample, 0, code")
-    return _continuous(raw, events[:, 0] - raw.first_samp, [str(int(code)) for code in events[:, 2]])
+    return Continuous(raw, sorted(Event(int(sample) - raw.first_samp, str(int(code))) for sample, _, code in events))
 
 
 def _header(head: Head) -> int | None:
     return head.first_row(lambda row: len(row) > 1 and any(_key(cell) in _TIMES for cell in row))
 
 
-def _from_text(raw: mne.io.BaseRaw, head: Head, column: str | None) -> Continuous:
+def _from_text(raw: mne.io.BaseRaw, timeline: Timeline | None, head: Head, column: str | None) -> Continuous:
     header = _header(head)
     if header is None:
         rows = [row for line, row in zip(head.lines, head.rows, strict=True) if any(row) and not is_comment(line)]
@@ -104,10 +111,10 @@ def _from_text(raw: mne.io.BaseRaw, head: Head, column: str | None) -> Continuou
     naming = naming or others
     table = head.table(header + 1, len(names), naming)
     factor = _TIMES[time]
-    samples = _times(raw, head, table, keys.index(time), time) * (factor * raw.info["sfreq"] if factor else 1)
-    if factor is None and (fractional := np.isfinite(samples) & (samples != np.rint(samples))).any():
+    times = _times(raw, head, table, keys.index(time), time)
+    if factor is None and (fractional := np.isfinite(times) & (times != np.rint(times))).any():
         raise UnspokenError(
-            f"{head.path}, line {table.cells.index[fractional.argmax()]}: {samples[fractional][0]:g} is not a whole "
+            f"{head.path}, line {table.cells.index[fractional.argmax()]}: {times[fractional][0]:g} is not a whole "
             "sample. Remove thousands separators or, for seconds, name the column onset."
         )
     labels = _texts(table, naming[0])
@@ -115,12 +122,15 @@ def _from_text(raw: mne.io.BaseRaw, head: Head, column: str | None) -> Continuou
     codes = _texts(table, code)
     labels = [label or code for label, code in zip(labels, codes, strict=True)]
     spans = "duration" in keys and any(is_bad_span(label, np.inf) for label in labels)
-    usable = np.isfinite(samples) & np.array([bool(label) for label in labels], dtype=bool)
+    usable = np.isfinite(times) & np.array([bool(label) for label in labels], dtype=bool)
     durations = np.nan_to_num(table.numbers(keys.index("duration"), "duration"))[usable] if spans else None
-    recording = _continuous(raw, samples[usable], np.array(labels)[usable].tolist(), durations)
+    onsets, timeline = (times * factor, timeline) if factor else (times / raw.info["sfreq"], None)
+    annotations = Annotations(onsets[usable], np.array(labels)[usable].tolist(), durations)
+    recording = _continuous(raw, timeline, annotations, head.path)
     # An event also answers to its code, unless that is another event's name.
-    aliases = set(codes) - set(labels)
-    recording.spare += [Event(round(samples[at]), codes[at]) for at in np.flatnonzero(usable) if codes[at] in aliases]
+    aliased = usable & np.isin(codes, list(set(codes) - set(labels) - {""}))
+    aliases = Annotations(onsets[aliased], np.array(codes)[aliased].tolist())
+    recording.spare += place_annotations(raw, timeline, aliases, head.path, [])
     if not usable.any():
         recording.notes.append(f"{head.path.name} lists no event with both a time and a name.")
     elif not usable.all():
@@ -147,15 +157,11 @@ def _lead(raw: mne.io.BaseRaw, origin: pd.Timestamp | None) -> float:
     return (origin - raw.info["meas_date"]).total_seconds() - raw.first_time
 
 
-def _continuous(
-    raw: mne.io.BaseRaw, samples: np.ndarray, names: list[str], durations: np.ndarray | None = None
-) -> Continuous:
-    events = []
-    for at, (sample, name) in enumerate(zip(samples, names, strict=True)):
-        if is_bad_span(name, duration := 0 if durations is None else durations[at]):
-            raw.annotations.append(raw.first_time + sample / raw.info["sfreq"], duration, name)
-        events.append(Event(round(sample), str(name)))
-    return from_annotations(raw, sorted(events))
+def _continuous(raw: mne.io.BaseRaw, timeline: Timeline | None, annotations: Annotations, path: Path) -> Continuous:
+    notes: list[str] = []
+    recording = from_annotations(raw, place_annotations(raw, timeline, annotations, path, notes))
+    recording.notes += notes
+    return recording
 
 
 def _texts(table: Table, column: int) -> list[str]:

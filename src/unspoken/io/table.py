@@ -23,6 +23,8 @@ _VOLTAGE = re.compile(r"[(\[]?[uµμmn]?V[)\]]?", re.I)
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 _COMMENT = r"(?:%|#(?!N/A|[A-Z/0]+[!?]))"  # a spreadsheet's #DIV/0! is a cell
 _DECIMAL = re.compile(r"(?:^[-+]?0|\d{4}|\d(?![.,]\d{3}$))([.,])\d+$")
+# OpenBCI's older programs follow the computer's decimal mark: 0, -18,02, 3,50
+_SPACED_COMMAS = re.compile(r"(?=.*\d,\d.*\d,\d)(?:[^, ]+(?:,\d+)?, ){2,}[^, ]+(?:,\d+)?")
 _GROUPED = r"[-+]?(0|[1-9]\d{0,2}(%s\d{3})*)|"
 
 
@@ -58,6 +60,8 @@ class Head:
         body = [line.strip(" ") for line in lines if line.strip() and not is_comment(line)][-20:]
         # A comma comes late, as it may be the decimal mark.
         separator = next((mark for mark in "\t;|," if sum(mark in line for line in body) > len(body) / 2), " ")
+        if separator == "," and sum(bool(_SPACED_COMMAS.fullmatch(line)) for line in body) > len(body) / 2:
+            separator = ", "
         try:
             rows = [_cells(line, separator) for line in lines]
         except csv.Error as error:
@@ -102,6 +106,7 @@ class Head:
         # Comments become empty lines, which keeps the line numbers true.
         body = re.sub(rf"\n{_COMMENT}[^\n]*", "\n", "\n" + text.split("\n", start)[-1])[1:].rstrip("\x1a\x00")
         del text
+        body, separator = _with_one_letter(body, self.separator)
         room = max([width, *map(len, self.rows[start:])]) + 1
         decimal = self.decimal_mark(start)
         try:
@@ -109,8 +114,8 @@ class Head:
                 warnings.simplefilter("error", pd.errors.ParserWarning)
                 cells = pd.read_csv(
                     io.BytesIO(body.encode()),
-                    sep=r"\s+" if self.separator == " " else self.separator,
-                    decimal="," if decimal == "," != self.separator else ".",
+                    sep=r"\s+" if separator == " " else separator,
+                    decimal="," if decimal == "," != separator else ".",
                     names=range(room),
                     dtype=dict.fromkeys(text_columns, str),
                     index_col=False,
@@ -134,8 +139,12 @@ class Head:
         return Table(self.path, cells.dropna(how="all"), decimal)
 
 
+def _with_one_letter(text: str, separator: str) -> tuple[str, str]:
+    return (text.replace(", ", ";"), ";") if separator == ", " else (text, separator)
+
+
 def _cells(line: str, separator: str) -> list[str]:
-    line = line.strip() if separator == " " else line
+    line, separator = _with_one_letter(line.strip() if separator == " " else line, separator)
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
 
 
@@ -146,7 +155,8 @@ class Table:
     decimal: str | None = None  # the decimal mark, where the file shows it
 
     def texts(self, column: int) -> pd.Series:
-        return self.cells[column].fillna("").astype(str).str.strip()
+        cells = self.cells[column]
+        return cells.astype(str).where(cells.notna(), "").str.strip()
 
     def numbers(self, column: int, name: str, *, strict: bool = True) -> np.ndarray:
         """A column as float64, with NaN for an empty cell and, unless `strict`, for text."""

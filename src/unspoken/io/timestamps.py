@@ -1,4 +1,4 @@
-"""What a column of timestamps says: the sample rate, the start and the gaps."""
+"""What a column of timestamps says: the sample rate and the start."""
 
 import re
 from contextlib import suppress
@@ -7,13 +7,12 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pandas as pd
 
+from unspoken.io.base import USUAL_RATES
+from unspoken.io.gaps import LONGEST_BURST, MIN_GAP
 from unspoken.io.table import Table, is_number
 
-_USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048])
 LOWEST_RATE = 20  # and a thousand times this the highest, so that one unit of time fits
-_UNIX_TIMES = (3e8, 4e9)
-_MIN_GAP = 0.1
-_LONGEST_BURST = 1.1
+UNIX_TIMES = (3e8, 4e9)
 _NAMED_DATE = re.compile(
     r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)"
     r"(?:(?:[-_. T/@]{0,3}| at )(\d\d)([-_.:h]?)(\d\d)(?:(?:\6|m)(\d\d)(?:[-_.,]?(\d{6}|\d{3}))?)?)?(?!\d)"
@@ -28,6 +27,7 @@ def read_seconds(table: Table, column: int, name: str) -> np.ndarray | None:
         return None if ticks is None else _in_seconds(ticks, name)
     texts = table.texts(column).str.replace(r"(?<=:\d\d),", ".", regex=True)
     dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
+    dates = dates.where(dates.dt.year.between(1900, 2200))
     if (seconds := _bridged((dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy())) is not None:
         return seconds
     # Other spellings of the date are ambiguous, but the time of day is enough.
@@ -48,7 +48,7 @@ def _in_seconds(ticks: np.ndarray, name: str) -> np.ndarray | None:
     if re.search(r"(?<![a-z])ms\b|milli", name, re.I):
         return ticks / 1e3
     for per_second in (1, 1e3, 1e6, 1e9):
-        if _UNIX_TIMES[0] < ticks[0] / per_second < _UNIX_TIMES[1]:
+        if UNIX_TIMES[0] < ticks[0] / per_second < UNIX_TIMES[1]:
             return ticks / per_second
     step = float(np.median(np.diff(ticks))) or (ticks[-1] - ticks[0]) / len(ticks)
     if step == 1:  # milliseconds at 1000 Hz, or just a count of samples
@@ -60,36 +60,25 @@ def _in_seconds(ticks: np.ndarray, name: str) -> np.ndarray | None:
 def measured_rate(seconds: np.ndarray) -> float | None:
     """The rate, if the clock is steady or comes close to a usual one. Wireless samples arrive in bursts."""
     steps = np.diff(seconds)
-    unbroken = steps[np.abs(steps) <= max(3 * np.quantile(steps, 0.99), _MIN_GAP)]
-    pauses = steps[steps > _MIN_GAP]
-    if len(pauses) and unbroken.sum() < pauses.sum() / 4 and np.median(pauses) <= _LONGEST_BURST:
+    unbroken = steps[np.abs(steps) <= max(3 * np.quantile(steps, 0.99), MIN_GAP)]
+    pauses = steps[steps > MIN_GAP]
+    if len(pauses) and unbroken.sum() < pauses.sum() / 4 and np.median(pauses) <= LONGEST_BURST:
         unbroken = steps[np.abs(steps) <= 3 * np.median(pauses)]  # the time passes between bursts, not within them
     if unbroken.sum() <= 0:
         return None
     rate = len(unbroken) / unbroken.sum()
     # How far the rate can be off, given how far single stamps are.
-    doubt = max(2 * np.abs(unbroken - 1 / rate).max() / unbroken.sum(), 1e-3)
-    near = _USUAL_RATES[np.abs(_USUAL_RATES / rate - 1) <= max(doubt, 0.01)]
+    error = max(2 * np.abs(unbroken - 1 / rate).max() / unbroken.sum(), 1e-3)
+    near = [usual for usual in USUAL_RATES if abs(usual / rate - 1) <= max(error, 0.01)]
     if len(near) == 1:
         return float(near[0])
-    if doubt > 0.01 or rate < LOWEST_RATE:
+    if error > 0.01 or rate < LOWEST_RATE:
         return None
-    return float(round(rate) if abs(round(rate) / rate - 1) <= doubt else round(rate, 2))
-
-
-def gaps(seconds: np.ndarray, sfreq: float) -> list[int]:
-    """The samples before which the clock jumps for good. After a late burst it catches up instead."""
-    lag, reach = seconds - np.arange(len(seconds)) / sfreq, round(2 * sfreq)
-    jumps = (np.flatnonzero(np.abs(np.diff(lag)) > _MIN_GAP) + 1).tolist()
-    found = [0]
-    for at in jumps:
-        if abs(lag[at : at + reach].min() - lag[max(at - reach, found[-1]) : at].min()) > _MIN_GAP:
-            found.append(at)
-    return found[1:]
+    return float(round(rate) if abs(round(rate) / rate - 1) <= error else round(rate, 2))
 
 
 def start_date(seconds: np.ndarray) -> float | None:
-    return float(seconds[0]) if _UNIX_TIMES[0] < seconds[0] < _UNIX_TIMES[1] else None
+    return float(seconds[0]) if UNIX_TIMES[0] < seconds[0] < UNIX_TIMES[1] else None
 
 
 def date_in_name(name: str) -> datetime | None:

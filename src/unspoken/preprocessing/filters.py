@@ -28,6 +28,14 @@ class Preprocessing:
         reference: `average`, `laplacian`, or the reference channels, which are then left out.
         crop: The part [start, end] of each trial to keep, in seconds from its start.
         reject: Drop trials in which a channel spans more than this many microvolts.
+
+    Example:
+        >>> import numpy as np
+        >>> from unspoken import Trials
+        >>> signals = np.random.default_rng(0).normal(0, 10, (2, 3, 512))  # microvolts
+        >>> trials = Trials.create(signals, ["yes", "no"], ["C3", "Cz", "C4"], sfreq=256)
+        >>> Preprocessing(band=(1, 40), resample=128, reference=["Cz"]).apply(trials).signals.shape
+        (2, 2, 256)
     """
 
     channels: list[str] | None = None
@@ -40,6 +48,14 @@ class Preprocessing:
     reject: float | None = None
 
     def apply(self, trials: Trials) -> Trials:
+        """Run all steps.
+
+        Args:
+            trials: Signals `(n_trials, n_channels, n_times)` in microvolts.
+
+        Returns:
+            New trials, whose channels, rate, length and number are those that the steps leave.
+        """
         return self.drop_rejected(self.transform(self.pick(trials)))
 
     def pick(self, trials: Trials) -> Trials:

@@ -20,6 +20,8 @@ def main(args: list[str]) -> None:
     options = parser.parse_args(args)
     if options.name == "moabb":
         raise UnspokenError("MOABB fetches a dataset itself when it is first read. Use configs/datasets/moabb.yaml.")
+    if options.name == "bcic2020":
+        raise UnspokenError("Get track 3 from https://osf.io/pq7vb/ with a browser, and unpack it into data/bcic2020.")
     if options.name not in CATALOGUE:
         hint = suggestion(options.name, CATALOGUE)
         raise UnspokenError(f"There is no dataset {options.name!r}.{hint} Choose from {listing(CATALOGUE)}.")

@@ -6,6 +6,7 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PureWindowsPath
 from typing import IO
 
@@ -16,23 +17,41 @@ MAX_MEMBERS = 100_000
 _log = logging.getLogger(__name__)
 
 
+class DamagedError(UnspokenError):
+    """What was fetched is of no use, so it is not kept for the next run."""
+
+
+def check_zip(archive: Path) -> None:
+    """Read every file to its end, where `zipfile` compares its CRC."""
+    with _naming_damage(archive):
+        for _, content in _zip_files(archive):
+            while content.read(2**20):
+                pass
+
+
+@contextmanager
+def _naming_damage(archive: Path) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, RuntimeError) as error:
+        raise DamagedError(f"{archive.name} is cut short, damaged or not an archive ({error}).") from error
+
+
 def unpack(archive: Path, folder: Path) -> None:
     """Write the plain files of `archive` into `folder`, which the caller discards if this fails."""
     folder.mkdir(parents=True)
-    try:
+    with _naming_damage(archive):
         for name, content in _zip_files(archive) if archive.suffix == ".zip" else _tar_files(archive):
             # As a Windows path, which splits at both kinds of slash and knows drives.
             inside = PureWindowsPath(name)
             if inside.anchor or ".." in inside.parts or any(PureWindowsPath(part).drive for part in inside.parts):
-                raise UnspokenError(f"{archive.name} would write {name!r} outside its folder, so it was not unpacked.")
+                raise DamagedError(f"{archive.name} would write {name!r} outside its folder, so it was not unpacked.")
             target = folder.joinpath(*inside.parts)
             target.parent.mkdir(parents=True, exist_ok=True)
             with target.open("wb") as file:
                 shutil.copyfileobj(content, file)
-    except (zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, RuntimeError) as error:
-        raise UnspokenError(f"{archive.name} is cut short, damaged or not an archive ({error}).") from error
     if not any(folder.iterdir()):
-        raise UnspokenError(f"{archive.name} holds no files.")
+        raise DamagedError(f"{archive.name} holds no files.")
 
 
 def _zip_files(archive: Path) -> Iterator[tuple[str, IO[bytes]]]:
@@ -61,7 +80,7 @@ def _tar_files(archive: Path) -> Iterator[tuple[str, IO[bytes]]]:
 
 def _check_limits(archive: Path, n_members: int, size: int, to_write: int) -> None:
     if n_members > MAX_MEMBERS or size > MAX_UNPACKED_BYTES:
-        raise UnspokenError(
+        raise DamagedError(
             f"{archive.name} holds at least {n_members} files and {size / 1e9:.1f} GB; an archive may have "
             f"{MAX_MEMBERS} files and {MAX_UNPACKED_BYTES / 1e9:g} GB."
         )

@@ -2,24 +2,20 @@
 
 import json
 import logging
-import time
-import zipfile
-from collections.abc import Callable, Sequence
+import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import pooch
+from filelock import FileLock, Timeout
 
-from unspoken.datasets.download.archives import unpack
+from unspoken.datasets.download.archives import DamagedError, check_zip, unpack
 from unspoken.datasets.download.sources import Remote, Source
+from unspoken.datasets.download.transfer import Progress, fetch
 from unspoken.errors import UnspokenError, listing, require
+from unspoken.files import safe_name
 
-MAX_DOWNLOAD_BYTES = 10 * 10**9
-RETRY_PAUSES = (1.0, 5.0, 15.0)
-_TIMEOUT = 60.0
 _log = logging.getLogger(__name__)
-
-Progress = Callable[[str, int, int], None]  # a file's name, the bytes received, and those expected or 0
 
 
 def download(source: Source, folder: Path, parts: Sequence[str], mirror: str | None, progress: Progress) -> int:
@@ -30,17 +26,15 @@ def download(source: Source, folder: Path, parts: Sequence[str], mirror: str | N
     lacking = [remote for remote in chosen if not _is_present(folder / remote.target)]
     if not lacking:
         return 0
-    pooch.get_logger().setLevel(logging.WARNING)
     folder.mkdir(parents=True, exist_ok=True)
     try:
         checksums = _checksums(f"{host}/{source.checksums}", folder) if source.checksums else {}
         if unchecked := sum(remote.name not in checksums for remote in lacking):
-            _log.info("No checksum is available for %d of the %d files.", unchecked, len(lacking))
+            instead = " Archives are verified by their own CRCs instead." * any(map(_has_crcs, lacking))
+            _log.info("No checksum is available for %d of the %d files.%s", unchecked, len(lacking), instead)
         for count, remote in enumerate(lacking, 1):
             _log.info("[%d/%d] Fetching %s", count, len(lacking), remote.name)
-            with TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
-                url = f"{host}/{source.folder}/{remote.name}"
-                _install(_fetch(url, Path(scratch), checksums.get(remote.name), progress), remote, folder)
+            _download_one(f"{host}/{source.folder}/{remote.name}", remote, folder, checksums.get(remote.name), progress)
     except UnspokenError as error:
         raise UnspokenError(
             f"{error}\nRun the command again to go on, or get the files from {source.page} and put them in {folder}."
@@ -59,55 +53,58 @@ def _is_present(target: Path) -> bool:
     return target.is_file() or (target.is_dir() and any(target.iterdir()))
 
 
+def _has_crcs(remote: Remote) -> bool:
+    return remote.is_archive or remote.name.endswith(".zip")
+
+
 def _checksums(url: str, folder: Path) -> dict[str, str]:
-    """The checksum of each file in a Zenodo record, in either form of its API."""
-    with TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
-        record = _fetch(url, Path(scratch), None, lambda *_: None).read_bytes()
+    """The MD5 of each file in a Zenodo record, in either form of its API. The files may be served when it is not."""
     try:
-        files = json.loads(record)["files"]
-        return {file.get("key") or file["filename"]: "md5:" + file["checksum"].removeprefix("md5:") for file in files}
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise UnspokenError(f"{url} did not give the list of checksums; it begins {record[:40]!r}.") from error
+        with TemporaryDirectory(prefix=".partial-", dir=folder) as scratch:
+            fetch(url, record := Path(scratch, "checksums"))
+            files = json.loads(record.read_bytes())["files"]
+        return {file.get("key") or file["filename"]: file["checksum"].removeprefix("md5:") for file in files}
+    except UnspokenError as error:
+        _log.warning("%s", error)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        _log.warning("%s did not give the list of checksums.", url)
+    return {}
 
 
-def _fetch(url: str, scratch: Path, checksum: str | None, progress: Progress) -> Path:
-    name = url.rpartition("/")[2]
-    pauses = list(RETRY_PAUSES)
-    while True:
-        try:
-            return Path(pooch.retrieve(url, checksum, name, scratch, downloader=_Transfer(name, progress)))
-        except UnspokenError:
-            raise
-        except (OSError, ValueError) as error:  # requests raises OSErrors, and pooch a ValueError for a checksum
-            problem, may_pass = _diagnose(error)
-            if not (may_pass and pauses):
-                raise UnspokenError(f"Could not fetch {url}: {problem}.") from error
-            _log.warning("%s: %s; trying again in %g s.", name, problem, pauses[0])
-            time.sleep(pauses.pop(0))
-
-
-def _diagnose(error: Exception) -> tuple[str, bool]:
-    """What went wrong, and whether another attempt could succeed."""
-    if (response := getattr(error, "response", None)) is not None:
-        status = response.status_code
-        return f"the server answered {status} {response.reason}", status >= 500 or status in (408, 429)
-    if not isinstance(error, OSError):
-        return "its checksum is not the one that the host lists", True
-    if error.errno:
-        return str(error.strerror), False
-    return f"the connection failed or broke off ({type(error).__name__})", True
+def _download_one(url: str, remote: Remote, folder: Path, md5: str | None, progress: Progress) -> None:
+    """What has arrived is kept in a hidden folder for the next run, unless it turns out to be of no use."""
+    scratch = folder / f".partial-{safe_name(remote.name)}"
+    scratch.mkdir(exist_ok=True)
+    file = scratch / remote.name.rpartition("/")[2]
+    try:
+        with FileLock(scratch / "lock", timeout=0):
+            fetch(url, file, md5, progress)
+            try:
+                _install(file, remote, folder)
+            except DamagedError:
+                file.unlink()
+                raise
+            finally:
+                shutil.rmtree(scratch / "unpacked", ignore_errors=True)
+            file.unlink(missing_ok=True)
+    except Timeout:
+        raise UnspokenError(f"Another download is fetching {remote.name}. Wait for it to end.") from None
+    finally:
+        if not (file.is_file() and file.stat().st_size):
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _install(fetched: Path, remote: Remote, folder: Path) -> None:
     with fetched.open("rb") as file:
         head = file.read(200).lstrip().lower()
     if not head or head.startswith((b"<!doctype", b"<html", b"<?xml")):
-        raise UnspokenError(f"The server sent {'a web page' if head else 'nothing'} in place of {remote.name}.")
-    if fetched.suffix == ".zip" and not zipfile.is_zipfile(fetched):
-        raise UnspokenError(f"{remote.name} is cut short, damaged or not an archive.")
+        raise DamagedError(f"The server sent {'a web page' if head else 'nothing'} in place of {remote.name}.")
+    if fetched.suffix == ".zip" and not remote.is_archive:
+        check_zip(fetched)
     if remote.is_archive:
         _log.info("Unpacking %s", remote.name)
         archive, fetched = fetched, fetched.with_name("unpacked")
+        shutil.rmtree(fetched, ignore_errors=True)  # of a run that was killed
         unpack(archive, fetched)
         # KaraOne's files lie seven folders deep.
         while len(inside := list(fetched.iterdir())) == 1 and inside[0].is_dir():
@@ -117,24 +114,3 @@ def _install(fetched: Path, remote: Remote, folder: Path) -> None:
     if target.is_dir():
         target.rmdir()  # empty, or it would not have been fetched
     fetched.replace(target)
-
-
-class _Transfer:
-    """pooch's HTTP downloader, with a size limit. It is also the progress bar that pooch updates."""
-
-    def __init__(self, name: str, progress: Progress) -> None:
-        self.name = name
-        self.progress = progress
-        self.total = 0  # pooch sets it
-
-    def __call__(self, url: str, output: str, _pooch: object) -> None:
-        with Path(output).open("wb") as self.file:
-            pooch.HTTPDownloader(progressbar=self, chunk_size=2**20, timeout=_TIMEOUT)(url, self.file, None)
-
-    def update(self, _nominal: int = 0) -> None:
-        received = self.file.tell()
-        if max(received, self.total) > MAX_DOWNLOAD_BYTES:
-            raise UnspokenError(f"{self.name} is larger than the {MAX_DOWNLOAD_BYTES / 1e9:g} GB that a file may have.")
-        self.progress(self.name, received, self.total)
-
-    reset = close = update

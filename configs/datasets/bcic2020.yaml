@@ -1,0 +1,4 @@
+dataset:
+  class_path: unspoken.datasets.BCIC2020
+  init_args:
+    path: data/bcic2020

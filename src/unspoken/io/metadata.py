@@ -1,0 +1,96 @@
+"""The rate and unit that a file's header, or a file beside it, states."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from unspoken.channels import channel_key
+from unspoken.errors import UnspokenError
+from unspoken.files import read_json
+from unspoken.io.base import Unit
+from unspoken.io.sidecars import bare_stem, first_beside
+from unspoken.io.table import Head, column_key
+
+RATE_KEYS = ("sfreq", "fs", "srate", "samplingrate", "samplerate", "samplingfrequency", "samplefrequency", "fsample")
+UNIT_KEYS = ("unit", "units", "eegunit", "eegunits")
+_PREFIXES: dict[str, Unit] = {
+    "": "V",
+    **dict.fromkeys(("m", "milli"), "mV"),
+    **dict.fromkeys(("u", "μ", "âμ", "mu", "micro"), "uV"),  # âμ is UTF-8 that was read as Latin-1
+    **dict.fromkeys(("n", "nano"), "nV"),
+}
+_RATE = re.compile(
+    r"(?:(?<![a-z])sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\bsampling|\bs?rate|\bsfreq|\bfs|\btime(?=:\d+hz))"
+    r"(?:[ _]?[(\[]?hz[)\]]?)?[\s:=,;\"]*(?:eeg_)?(\d+(?:\.\d+|,\d+(?= ?hz))?)( ?khz)?",
+    re.I,
+)
+_WORDY_RATE = re.compile(
+    r"\b(?:(?:sampled|recorded|acquired|digiti[sz]ed|eeg) (?:at|with|@)|rate (?:is|of|was)|time ?\() ?"
+    r"(\d+(?:[.,]\d+)?) ?(k)?hz",
+    re.I,
+)
+_UNIT_STATEMENT = re.compile(
+    r"(?:\bunits?|_units?|\bin|\b(?:eeg|data|signals?|values?|amplitudes?))[\s:=,;\"(\[]+(?=(\w+)(?![\w/²^]))", re.I
+)
+_OTHER_SENSOR = re.compile(r"batt|aux|analog|acc|supply|trig|ecg|emg|eog", re.I)
+
+
+def parse_unit(text: object) -> Unit | None:
+    """`uV` for `µV`, `[uv]` or `microvolts`; None for what is no voltage."""
+    match = re.fullmatch(r"[(\[]?(\w*?)[ -]?(?:v|volts?)[)\]]?", str(text).strip().casefold())
+    return _PREFIXES.get(match[1]) if match else None
+
+
+def rate_in(header: str) -> float | None:
+    match = _RATE.search(header) or _WORDY_RATE.search(header)
+    return float(match[1].replace(",", ".")) * (1000 if match[2] else 1) if match else None
+
+
+def unit_in(header: str) -> Unit | None:
+    """As in `unit: mV` or `EEG data in microvolts`, but not `battery in V`."""
+    for match in _UNIT_STATEMENT.finditer(header):
+        subject = re.split(r"[\n,;]", header[max(match.start() - 20, 0) : match.start()])[-1]
+        if (unit := parse_unit(match[1])) and not _OTHER_SENSOR.search(subject):
+            return unit
+    return None
+
+
+@dataclass
+class Sidecar:
+    """What `run.json` and `run_channels.tsv` say about `run.csv`."""
+
+    sfreq: float | None = None
+    unit: Unit | None = None
+    channel_units: dict[str, Unit | None] = field(default_factory=dict)
+
+    @classmethod
+    def beside(cls, path: Path, notes: list[str]) -> "Sidecar":
+        stems = dict.fromkeys([path.stem, bare_stem(path)])
+        found = cls()
+        names = [stem + tail for stem in stems for tail in ("", "_meta", "_metadata", "_info")]
+        if described := first_beside(path, [*names, "metadata"], [".json"]):
+            try:
+                values = _by_key(read_json(described))
+            except UnspokenError:
+                values = {}
+                notes.append(f"{described.name} was not used: it is not valid JSON.")
+            values |= _by_key(values.get("eeg"))
+            found.sfreq = next(filter(None, (rate_in(f"fs {values.get(key)}") for key in RATE_KEYS)), None)
+            found.unit = next(filter(None, (parse_unit(values.get(key)) for key in UNIT_KEYS)), None)
+        if listed := first_beside(path, [f"{stem}_channels" for stem in stems], [".tsv"]):
+            head = Head.read(listed, "latin1" if b"\t\xb5V" in listed.read_bytes() else None)
+            keys = [column_key(cell) for cell in head.rows[0]]
+            if "name" in keys and "units" in keys:
+                table = head.table(1, len(keys), range(len(keys)))
+                rows = zip(table.texts(keys.index("name")), table.texts(keys.index("units")), strict=True)
+                found.channel_units = {channel_key(name): parse_unit(unit) for name, unit in rows}
+        return found
+
+    def unit_of(self, channel: str) -> Unit | None:
+        return self.channel_units.get(channel_key(channel)) or self.unit
+
+
+def _by_key(content: Any) -> dict[str, Any]:
+    items = content.items() if isinstance(content, dict) else ()
+    return {column_key(key).removesuffix("hz"): value for key, value in items}
