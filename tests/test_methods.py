@@ -1,5 +1,7 @@
 """Every shipped method, through the real command line."""
 
+import sys
+
 import pytest
 
 from tests.methods import CONFIGS, TINY_BACKBONE, method, predictions_of, score_of, simulated, summary_of
@@ -42,11 +44,22 @@ METHODS = {
 MARGIN = 0.185
 
 
+@pytest.fixture(params=METHODS)
+def name(request):
+    if request.param == "tangent_rvm":
+        pytest.importorskip("fastrvm")
+    return request.param
+
+
+def test_without_fastrvm_its_method_says_where_it_runs(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fastrvm", None)
+    assert "needs fastrvm" in cli("crossval", method("tangent_rvm"), *simulated(), fails=True).err
+
+
 def test_no_method_is_missing():
     assert set(METHODS) == {path.stem for path in (CONFIGS / "methods").glob("*.yaml")}
 
 
-@pytest.mark.parametrize("name", METHODS)
 def test_it_learns_a_planted_signal_and_invents_none(cli, name):
     signal, epochs, options = METHODS[name]
     for strength in (3, 0):
@@ -57,7 +70,6 @@ def test_it_learns_a_planted_signal_and_invents_none(cli, name):
     assert abs(score_of("0") - 0.5) < MARGIN
 
 
-@pytest.mark.parametrize("name", METHODS)
 def test_it_runs_under_crossval_and_loso_on_rank_deficient_eeg(cli, name):
     data = [*simulated(n_subjects=2, trials_per_class=6), "--dataset.preprocessing.reference=average"]
     options = method(name), *data, *METHODS[name][2], "--trainer.max_epochs=1", "--folds=2"

@@ -22,6 +22,7 @@ from tests.interrupting import (
     wait_until,
 )
 from tests.offline_wandb import logged_runs, private_wandb  # noqa: F401
+from unspoken.cli.agent import split_options
 from unspoken.cli.main import main
 from unspoken.cli.options import method_parser
 from unspoken.cli.parser import parse
@@ -154,3 +155,16 @@ def test_values_as_python_writes_them(agent):
     typed = ["--data.preprocessing.band", "[null,30]", "--model.options={dropout: null}"]
     config = dotted(parse(method_parser(command), ["--config=data.yaml", *options, *typed]))
     assert (config["data.preprocessing.band"], config["model.options.dropout"]) == ([None, 30], None)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        r'--config "C:\My Data\a#1.yaml" --output="D:\my runs"',
+        r'"--config "C:\My Data\a#1.yaml" --output="D:\my runs""',
+        r'"--config" "C:\My Data\a#1.yaml" "--output=D:\my runs"',
+        r"--config 'C:\My Data\a#1.yaml' --output='D:\my runs'",
+    ],
+)
+def test_on_windows_quotes_hold_a_path_together_and_go(line):
+    assert split_options(line, on_windows=True) == ["--config", r"C:\My Data\a#1.yaml", r"--output=D:\my runs"]

@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -6,6 +7,7 @@ import mne
 import numpy as np
 
 from tests.conftest import ROOT
+from unspoken.cli.main import main
 from unspoken.datasets import Simulated
 
 SIMULATED = ("--config", ROOT / "configs/datasets/simulated.yaml", "--dataset.trials_per_class=15")
@@ -46,3 +48,12 @@ def test_flat_and_nan_channels_are_shown_not_refused(cli, tmp_path):
 
 def test_a_missing_dataset_is_a_short_error(cli):
     assert "dataset" in cli("inspect", fails=True).err
+
+
+def test_a_console_that_lacks_the_micro_sign(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "stdout", console := io.TextIOWrapper(io.BytesIO(), encoding="gbk"))
+    np.savez("a.npz", x=np.random.default_rng(0).normal(0, 9, (4, 2, 64)), y=["是", "لا"] * 2, fs=64)
+    assert main(["inspect", "--dataset=unspoken.datasets.Recordings", "--dataset.path=a.npz"]) == 0
+    shown = console.buffer.getvalue().decode("gbk")
+    assert "Amplitude (uV)" in shown and "是 (2)" in shown and r"\u0644\u0627 (2)" in shown

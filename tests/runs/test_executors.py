@@ -133,12 +133,13 @@ def _gpu_of_this_worker(barrier):
     return os.environ["CUDA_VISIBLE_DEVICES"]
 
 
-def test_workers_take_the_visible_gpus_in_turn(monkeypatch, run):
+@pytest.mark.parametrize(("devices", "seen"), [(1, ["5", "5", "7"]), ([1], ["5,7"] * 3)])
+def test_workers_take_the_visible_gpus_in_turn_unless_one_is_named(monkeypatch, run, devices, seen):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
     monkeypatch.setattr(executors, "_can_fork", lambda threads: True)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5,7")
-    with executors._local_pool(3, 1) as pool:
-        assert sorted(pool.map(_gpu_of_this_worker, [run] * 3)) == ["5", "5", "7"]
+    with executors._local_pool(3, 1, devices) as pool:
+        assert sorted(pool.map(_gpu_of_this_worker, [run] * 3)) == seen
 
 
 def test_dask_gives_the_serial_predictions(cli, loso, serial, run, cluster):

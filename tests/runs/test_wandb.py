@@ -132,7 +132,7 @@ def test_without_a_login_or_a_server_the_logs_stay_offline(cli, config, run, mon
     if key:
         monkeypatch.setenv("WANDB_API_KEY", key)
     err = cli("crossval", config, "--wandb", f"--output={run}").err
-    assert err.count("Warning") == 1 and reason in err and "wandb sync" in err
+    assert err.count("Warning") == 1 and reason in err and f'wandb sync "{run}/wandb"' in err
     assert tables(run) == unlogged["crossval"]
     assert [logged.exit_code for logged in logged_runs(run)] == [0] * 5
 

@@ -90,7 +90,7 @@ def test_those_fingerprints_would_fool_a_split_by_window():
     from sklearn.neighbors import KNeighborsClassifier
 
     data = simulated(strength=0, fingerprint=3, trials_per_class=50, n_channels=10)
-    plan = plan_of("fit", "tangent_rvm", *data, "--data.window=1", "--data.stride=0.25")
+    plan = plan_of("fit", "tangent_logistic", *data, "--data.window=1", "--data.stride=0.25")
     windows, labels = plan.method.data.examples(plan.trials, np.arange(100)).flattened()
     folds = StratifiedKFold(5, shuffle=True, random_state=0)
     assert cross_val_score(KNeighborsClassifier(1), windows.flatten(1), labels, cv=folds).mean() > 0.9

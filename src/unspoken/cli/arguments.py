@@ -43,6 +43,7 @@ def add_reading_options(parser: ArgumentParser, title: str) -> None:
         ("marker_column", str, "The column or channel that holds the events."),
         ("sample_width", str, "Of a Neuroscan file: int16 or int32."),
         ("encoding", str, "Of text that is neither UTF-8 nor UTF-16."),
+        ("stream", str, "The stream of EEG in an XDF file that has several."),
     ):
         reading.add_argument(f"--dataset.{key}", type=kind, metavar="VALUE", help=meaning)
 

@@ -1,5 +1,7 @@
 """Finds the command, and turns a user's mistake into a short message. Imports nothing heavy."""
 
+import codecs
+import io
 import logging
 import os
 import sys
@@ -31,10 +33,12 @@ COMMANDS = {
     "cache": "show or clear the feature cache",
     "init": "write the shipped configs and sweeps into a folder",
 }
+_PLAIN_SIGNS = str.maketrans({"µ": "u", "±": "+/-", "²": "^2", "…": "...", "≤": "<=", "≥": ">=", "–": "-", "×": "x"})
 
 
 def main(args: list[str]) -> int:
     """Run one command line and return its exit status."""
+    _print_in_any_encoding()
     if not args or args[0] in ("-h", "--help"):
         print(_usage())
         return 0
@@ -69,6 +73,20 @@ def console() -> None:
     """The script `unspoken`. Like `python -m train`, it finds the user's own modules in the current folder."""
     sys.path.insert(0, str(Path.cwd()))
     sys.exit(main(sys.argv[1:]))
+
+
+def _print_in_any_encoding() -> None:
+    """A console or pipe in a legacy code page lacks some of our signs, and perhaps the letters of a class."""
+
+    def spell(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        lacking = error.object[error.start : error.end].translate(_PLAIN_SIGNS)
+        return lacking.encode("ascii", "backslashreplace").decode(), error.end
+
+    codecs.register_error("unspoken", spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not codecs.lookup(stream.encoding).name.startswith("utf"):
+            stream.reconfigure(errors="unspoken")
 
 
 def _with_home(arg: str) -> str:

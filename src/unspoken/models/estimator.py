@@ -109,8 +109,13 @@ def _create(classifier: str) -> Any:
 
             return RandomForestClassifier()
         case "rvm":
-            from fastrvm import RVC
-
+            try:
+                from fastrvm import RVC
+            except ImportError as error:
+                raise UnspokenError(
+                    "The relevance vector machine (tangent_rvm) needs fastrvm, which is built only for Linux on x86-64 "
+                    "and for macOS on Apple silicon. There, run: pip install fastrvm. Elsewhere, use tangent_logistic."
+                ) from error
             return RVC()
     from unspoken.networks.elm import ExtremeLearningMachine
 

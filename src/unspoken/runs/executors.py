@@ -106,7 +106,7 @@ def _in_processes(
     try:
         for _ in range(1 + _RESTARTS):
             try:
-                with _local_pool(n_jobs, threads) as executor:
+                with _local_pool(n_jobs, threads, config["trainer"].get("devices")) as executor:
                     return _spread(executor, schedule, config, trials, folder, threads)
             except BrokenProcessPool:
                 continue
@@ -147,10 +147,12 @@ def _await_results(folder: RunFolder, names: list[str]) -> None:
 
 
 @contextmanager
-def _local_pool(n_jobs: int, threads: int) -> Iterator[Executor]:
+def _local_pool(n_jobs: int, threads: int, devices: object = 1) -> Iterator[Executor]:
+    """Each worker sees one GPU, unless the trainer's `devices` name one by its number among all."""
     context = multiprocessing.get_context("fork" if _can_fork(threads) else "spawn")
     gpus = None
-    if count := torch.cuda.device_count():
+    is_named = isinstance(devices, list) or "," in str(devices)
+    if not is_named and (count := torch.cuda.device_count()):
         visible = os.environ.get("CUDA_VISIBLE_DEVICES", ",".join(map(str, range(count)))).split(",")
         gpus = context.Queue()
         for number in range(n_jobs):

@@ -136,7 +136,7 @@ def _opened(
                 try:
                     run.finish(exit_code)
                 except TimeoutError:
-                    _go_offline("W&B stopped answering")
+                    _go_offline(destination, "W&B stopped answering")
 
 
 def _start(destination: Destination, name: str, kind: str, config: Config, seconds_to_finish: float) -> Any:
@@ -169,18 +169,18 @@ def _start(destination: Destination, name: str, kind: str, config: Config, secon
             _process.logged_in = _process.logged_in or bool(wandb.run) or wandb.login(prompt=False, verify=False)
             if _process.logged_in:
                 return start("online")
-            _go_offline("You are not logged in to W&B (wandb login)")
+            _go_offline(destination, "You are not logged in to W&B (wandb login)")
         except Exception as error:
-            _go_offline(f"W&B did not accept the run ({str(error).partition(chr(10))[0][:150]})")
+            _go_offline(destination, f"W&B did not accept the run ({str(error).partition(chr(10))[0][:150]})")
             if kind == "trial":
                 wandb.teardown()  # frees the agent's id
                 wandb.setup(wandb.Settings(silent=True))
     return start("offline")
 
 
-def _go_offline(reason: str) -> None:
+def _go_offline(destination: Destination, reason: str) -> None:
     _process.cut_off = True
-    warn_once(f"{reason}, so the logs stay offline. Upload them later with `wandb sync`.")
+    warn_once(f'{reason}, so the logs stay offline. Upload them later with: wandb sync "{destination.directory}/wandb"')
 
 
 def _scores(part: str, rows: list[dict[str, Any]]) -> dict[str, float]:
