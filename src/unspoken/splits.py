@@ -8,6 +8,7 @@ from itertools import combinations
 from typing import Literal
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from unspoken.errors import LeakageError, UnspokenError, listing, require
 from unspoken.files import safe_name
@@ -168,6 +169,14 @@ def _require_classes(trials: Trials, index: np.ndarray, who: str) -> None:
 def _deal_shuffled(trials: Trials, index: np.ndarray, n_folds: int, seed: int, who: str) -> list[np.ndarray]:
     for label, name in enumerate(trials.classes):
         count = len(set(trials.parents[index[trials.labels[index] == label]].tolist()))
+        n_trials = np.sum(trials.labels[index] == label)
+        if count < n_folds <= n_trials:
+            raise LeakageError(
+                f"{who} has {n_trials} trials of class {name!r}, but they overlap, repeat or share a cue, which leaves "
+                f"{count} that can be parted, fewer than the {n_folds} folds. "
+                + (f"Use --folds {count}, or cut" if count > 1 else "Cut")
+                + " trials that share no samples."
+            )
         if count < n_folds:
             advice = f"Use --folds {count}" if count > 1 else "Record more"
             raise UnspokenError(
@@ -182,8 +191,18 @@ def _deal_recordings(trials: Trials, index: np.ndarray, n_folds: int, seed: int,
     names = list(dict.fromkeys(trials.recordings[index].tolist()))
     if len(names) < 2:
         raise UnspokenError(f"{who} has one recording, so none can be held out. Use --split within or --split time.")
-    blocks = np.array_split(names, min(n_folds, len(names)))
-    return [index[np.isin(trials.recordings[index], block)] for block in blocks]
+    joined = DisjointSet(names)  # a recording and its copy are held out together
+    for unit in _units(trials, index):
+        for name in trials.recordings[unit[1:]].tolist():
+            joined.merge(trials.recordings[unit[0]], name)
+    groups = joined.subsets()
+    if len(groups) < 2:
+        raise LeakageError(
+            f"{who}: the recordings {listing(names, 4)} share samples, so none can be held out. "
+            "Remove the copies, or use --split within."
+        )
+    blocks = np.array_split(np.arange(len(groups)), min(n_folds, len(groups)))
+    return [index[np.isin(trials.recordings[index], [name for at in block for name in groups[at]])] for block in blocks]
 
 
 def _deal_in_time(trials: Trials, index: np.ndarray, n_folds: int, seed: int, who: str) -> list[np.ndarray]:

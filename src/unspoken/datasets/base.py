@@ -12,7 +12,7 @@ import numpy as np
 
 from unspoken.channels import channel_key, find_channels
 from unspoken.config import Config, Configurable, instantiate
-from unspoken.duplicates import group_shared_samples
+from unspoken.duplicates import AsRead, group_shared_samples
 from unspoken.errors import UnavailableError, UnspokenError, listing
 from unspoken.preprocessing.filters import Preprocessing, keep_channels
 from unspoken.trials import Origin, Trials, original_trials
@@ -55,7 +55,7 @@ class Dataset(Configurable, ABC):
         """
 
     def load(self, part: Part = "task", *, check: bool = True) -> Trials:
-        """Read, choose, preprocess and join. `check=False` lets NaN, flat channels and shared trials through."""
+        """Read, choose, preprocess, join, and group what shares samples. `check=False` admits NaN and flat channels."""
         steps, last_steps = self._steps_for(part), Preprocessing()
         if self.common_channels:
             # What depends on all channels waits until it is known which of them stay.
@@ -64,6 +64,7 @@ class Dataset(Configurable, ABC):
             steps = replace(steps, reference=None if reference else steps.reference, reject=None)
         recordings, seen, subjects = [], dict[str, None](), dict[str, bool]()
         shapes = set[tuple[float, float]]()
+        as_read = AsRead() if part == "task" and steps.band else None
         for trials in self.read(part):
             seen.update(dict.fromkeys(trials.classes))
             subjects.update({name: False for name in trials.subject_names if name not in subjects})
@@ -74,6 +75,8 @@ class Dataset(Configurable, ABC):
                 _check_names(trials)
                 if check:
                     trials = check_signals(trials)
+                if as_read:
+                    as_read.add(Preprocessing(crop=steps.crop).transform(trials))
             recordings.append(_releasable(steps.drop_rejected(steps.transform(trials))))
         if unknown := [name for name in self._class_map() if name not in seen]:
             raise UnspokenError(f"dataset.classes names {listing(unknown)}, but the classes are {listing(seen, 30)}.")
@@ -81,7 +84,7 @@ class Dataset(Configurable, ABC):
         rates, durations = zip(*sorted(shapes), strict=True)
         result = joined.channels, joined.sfreq, joined.n_times
         joined = replace(joined, origin=Origin(rates, min(durations), asdict(self._steps_for(part)), *result))
-        joined = group_shared_samples(joined, refuse=check) if part == "task" else joined
+        joined = group_shared_samples(joined, refuse=False, as_read=as_read) if part == "task" else joined
         joined = _shuffled(joined) if self.shuffle_labels else joined
         if lost := [name for name, has_trials in subjects.items() if not has_trials]:
             return joined.with_note(f"Left out subjects who have no trial of the chosen classes: {listing(lost)}.")
