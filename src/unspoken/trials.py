@@ -37,18 +37,26 @@ class Origin:
 class Trials:
     """Equal-length stretches of EEG with their labels and origin. `Trials.create` fills in the details.
 
-    Attributes:
+    Args:
         signals: float32 microvolts, `(n_trials, n_channels, n_times)`.
         labels: each trial's index into `classes`.
+        classes: the class names.
+        channels: the channel names.
+        sfreq: the sample rate in Hz.
         subjects: each trial's subject.
         recordings: each trial's recording. A subject's recordings follow each other in the order made.
         ids: a unique name for each trial, which does not depend on which others were loaded.
-        parents: equal for trials cut from one original trial. Splits keep these together.
+        parents: equal for trials cut from one original, or that share samples or a cue. Splits keep these together.
         onsets: seconds from the start of the recording; NaN where the order of trials is unknown.
         hashes: of each trial's samples as they were read, so that it is known again after any preprocessing.
         notes: what a reader of the results must know, such as how many trials were dropped and why.
         tmin: seconds from a trial's event to its first sample as it was read, if the reader says.
         origin: set when a dataset has loaded them.
+
+    Example:
+        >>> signals = np.random.default_rng(0).normal(0, 10, (4, 2, 256))
+        >>> Trials.create(signals, ["yes", "no", "no", "yes"], ["C3", "C4"], 128, onsets=[0, 3, 6, 9])
+        Trials(4 trials of 2 s, 2 channels at 128 Hz; classes no, yes; subjects 1)
     """
 
     signals: np.ndarray

@@ -1,10 +1,12 @@
 """MOABB's own readers, on files in the layouts that they expect."""
 
+import mne
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from tests.layouts import write_asu, write_coretto
+from tests.methods import method, summary_of
 from unspoken.datasets import MOABB
 from unspoken.errors import UnspokenError
 
@@ -99,9 +101,59 @@ def test_a_continuous_recording_has_onsets_and_overlapping_trials_share_parents(
 
 def test_nietos_correction_is_made(monkeypatch):
     fake(monkeypatch, "Nieto2022", event_list=("inner/up", "visualized/up"), n_events=124, duration=400, sfreq=16)
-    trials = MOABB("Nieto2022", subjects=[3]).load()
+    inner = MOABB("Nieto2022", subjects=[3]).load()
+    assert (inner.classes, np.sum(inner.recordings == "3/1/0")) == (("inner/up",), 62 - 20)
+    trials = MOABB("Nieto2022", subjects=[3], classes=["inner/up", "visualized/up"]).load()
     first = trials[trials.recordings == "3/1/0"]
     assert first.label_names[78:122] == ["inner/up", *["visualized/up"] * 41, "inner/up", "visualized/up"]
+
+
+@pytest.fixture
+def aguilera(tmp_path, monkeypatch):
+    """Noise in both sessions. In the first, each of 40 cues has gains of its own and three repetitions."""
+    reader, random = datasets.aguilera_rodriguez2025, np.random.default_rng(0)
+    words = random.permutation(np.arange(40) % 4)
+    signals = random.normal(0, 10, (24, 40, 3500)) * np.exp(random.normal(0, 0.3, (24, 40, 1)))
+    raw = mne.io.RawArray(signals.reshape(24, -1) * 1e-6, mne.create_info(24, 500, "eeg"), verbose="error")
+    onsets = (7 * np.arange(40)[:, None] + [1, 2.4, 3.8]).ravel()
+    raw.set_annotations(mne.Annotations(onsets, 0, [f"OVTK_StimulationId_Label_0{n + 1}" for n in words.repeat(3)]))
+    raw.export(tmp_path / "1.edf", verbose="error")
+    streams = [
+        {"info": {"type": ["EEG"]}, "time_series": random.normal(0, 10, (15_000, 24)), "time_stamps": np.zeros(1)},
+        {
+            "info": {"type": ["Markers"]},
+            "time_series": [["Avanzar"], ["Derecha"]] * 2,
+            "time_stamps": np.arange(1, 25, 6),
+        },
+    ]
+    monkeypatch.setattr(reader, "read_xdf", lambda _: (streams, None))
+    monkeypatch.setattr(reader.AguileraRodriguez2025, "nemar_id", None)
+    monkeypatch.setattr(
+        reader.AguileraRodriguez2025, "data_path", lambda self, *_, **__: [tmp_path / f"{n}.edf" for n in self.sessions]
+    )
+
+
+def test_the_repetitions_of_one_of_aguileras_cues_stay_together(aguilera, cli):
+    trials = MOABB("AguileraRodriguez2025", sessions=[1], subjects=[1]).load()
+    assert (trials.duration, np.unique(trials.parents, return_counts=True)[1].tolist()) == (1.4, [3] * 40)
+    options = "--dataset.name=AguileraRodriguez2025", "--dataset.sessions=[1]", "--dataset.subjects=[1]"
+    cli("crossval", method("tangent_logistic"), "--dataset=unspoken.datasets.MOABB", *options, "--output=run")
+    summary = summary_of("run")
+    assert (summary["overall"]["balanced_accuracy"] < 0.38, summary["design"]["status"]) == (True, "clear")
+
+
+def test_aguileras_sessions_are_not_mixed_in_different_units(aguilera):
+    with pytest.raises(UnspokenError, match=r"session 2 by 1e\+07 µV.*--dataset.sessions='\[1\]'"):
+        MOABB("AguileraRodriguez2025", subjects=[1]).load()
+    spoken = MOABB("AguileraRodriguez2025", tmax=2, sessions=[2], subjects=[1]).load()
+    assert (len(spoken), "spoken aloud" in " ".join(spoken.notes)) == (4, True)
+    with pytest.raises(UnspokenError, match=r"no session 3\. Choose from 1, 2"):
+        MOABB("AguileraRodriguez2025", sessions=[3]).load()
+
+
+def test_sessions_of_any_dataset_can_be_chosen(monkeypatch):
+    fake(monkeypatch, n_events=6, duration=30)
+    assert set(MOABB("Fake", sessions=[1], subjects=[2]).load().recordings) == {"2/1/0"}
 
 
 def test_a_misspelt_name():

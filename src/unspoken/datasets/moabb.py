@@ -1,6 +1,6 @@
 """Any dataset of MOABB, with the trials that it cuts into windows kept together."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import mne
@@ -8,7 +8,7 @@ import numpy as np
 
 from unspoken.datasets import asu, nieto
 from unspoken.datasets.base import Dataset, Part
-from unspoken.errors import UnspokenError, import_extra, require, suggestion
+from unspoken.errors import UnspokenError, import_extra, listing, require, suggestion
 from unspoken.trials import Trials
 
 _ASU_TASKS = {
@@ -18,6 +18,10 @@ _ASU_TASKS = {
     "Nguyen2017_SL": "short_long_words",
 }
 _ASU_WINDOWS = 3  # MOABB presents this many overlapping windows of each ASU trial as trials
+_AGUILERA = "AguileraRodriguez2025"
+_AGUILERA_IMAGERY = 1.4  # seconds from one beep to the next; in session 2, speech aloud follows
+_AGUILERA_CUE = 3.0  # seconds; closer events of one word repeat one cue, even if a marker between them is lost
+_MOST_SCALE_RATIO = 300  # between sessions; beyond it, only a wrong unit is plausible
 _PLAUSIBLE_MICROVOLTS = (0.1, 1e4)
 
 
@@ -27,18 +31,33 @@ class MOABB(Dataset):
     Args:
         name: The dataset's class, such as `Nguyen2017_L` or `AguileraRodriguez2025`.
         tmin: The start of a trial in seconds after its event; by default the dataset's own.
-        tmax: Its end, which is excluded; by default the dataset's own.
+        tmax: Its end, which is excluded; by default the dataset's own, and 1.4 for `AguileraRodriguez2025`.
         drop_bad: Drop the trials that MOABB marks as bad, as its paradigms do.
+        sessions: The sessions to load, by MOABB's names; by default all.
+
+    Of `Nieto2022` only inner speech is loaded, unless `classes` names others, such as `pronounced/up`.
+
+    Example:
+        >>> dataset = MOABB("AguileraRodriguez2025", sessions=[1], subjects=[1, 2])
+        >>> trials = dataset.load()  # doctest: +SKIP
     """
 
     def __init__(
-        self, name: str, tmin: float | None = None, tmax: float | None = None, drop_bad: bool = True, **kwargs: Any
+        self,
+        name: str,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        drop_bad: bool = True,
+        sessions: list[str | int] | None = None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.name = name
         self.tmin = tmin
         self.tmax = tmax
         self.drop_bad = drop_bad
+        require(sessions is None or sessions, "dataset.sessions", "a list of sessions, or null for all", sessions)
+        self.sessions = sessions and [str(session) for session in sessions]
 
     def read(self, part: Part) -> Iterator[Trials]:
         if part == "rest":
@@ -53,15 +72,41 @@ class MOABB(Dataset):
                     sessions = source.get_data([numbers[subject]])[numbers[subject]]
             except Exception as error:  # each of MOABB's readers and downloaders has its own
                 raise UnspokenError(f"MOABB could not load subject {subject} of {self.name}: {error}") from error
-            for session, runs in sessions.items():
-                for run in list(runs):
-                    yield self._trials(source, runs.pop(run), subject, f"{subject}/{session}/{run}", part)
+            self._require_sessions(sessions, f"Subject {subject} of {self.name}")
+            scales: dict[str, float] = {}
+            for session in (name for name in sessions if not self.sessions or name in self.sessions):
+                for run in list(sessions[session]):
+                    trials = self._trials(
+                        source, sessions[session].pop(run), subject, f"{subject}/{session}/{run}", part
+                    )
+                    if part == "task" and len(trials) and (scale := float(np.median(trials.signals[:20].std(axis=2)))):
+                        scales[session] = scale
+                        self._refuse_other_scales(scales, subject)
+                    yield trials
+
+    def _require_sessions(self, available: Collection[str], whose: str) -> None:
+        if absent := [name for name in self.sessions or [] if name not in available]:
+            raise UnspokenError(
+                f"dataset.sessions: {whose} has no session {absent[0]}. Choose from {listing(available)}."
+            )
+
+    def _refuse_other_scales(self, scales: dict[str, float], subject: str) -> None:
+        low, high = min(scales, key=scales.__getitem__), max(scales, key=scales.__getitem__)
+        if scales[high] > _MOST_SCALE_RATIO * scales[low]:
+            raise UnspokenError(
+                f"The sessions of subject {subject} of {self.name} differ in scale: session {low} varies by "
+                f"{scales[low]:.2g} µV and session {high} by {scales[high]:.2g} µV, so MOABB has a unit wrong. "
+                f"Load one of them, as with --dataset.sessions='[{low}]'."
+            )
 
     def _source(self) -> Any:
         module = import_extra("moabb.datasets", "moabb", "The MOABB dataset")
         known = {name: found for name, found in vars(module).items() if hasattr(found, "get_data")}
         if self.name not in known:
             raise UnspokenError(f"dataset.name: moabb.datasets has no {self.name!r}.{suggestion(self.name, known)}")
+        if self.name == _AGUILERA and self.sessions:  # spares the download of the other
+            self._require_sessions(("1", "2"), self.name)
+            return known[self.name](sessions=sorted(set(map(int, self.sessions))))
         return known[self.name]()
 
     def _trials(self, source: Any, raw: mne.io.BaseRaw, subject: str, recording: str, part: Part) -> Trials:
@@ -70,7 +115,10 @@ class MOABB(Dataset):
         if not picks:
             raise self.unavailable(part) if part == "non_eeg" else UnspokenError(f"{self.name} has no EEG channel.")
         sfreq, marks = raw.info["sfreq"], raw.annotations
-        tmin, tmax = (own if s is None else s for s, own in zip((self.tmin, self.tmax), source.interval, strict=True))
+        interval = (0, _AGUILERA_IMAGERY) if self.name == _AGUILERA else source.interval
+        tmin, tmax = (
+            own if given is None else given for given, own in zip((self.tmin, self.tmax), interval, strict=True)
+        )
         n_times = round((tmax - tmin) * sfreq)
         require(n_times > 0, "dataset.tmax", f"after tmin, {tmin:g} s", tmax)
         samples = np.round((marks.onset - raw.first_time) * sfreq).astype(int)
@@ -83,7 +131,15 @@ class MOABB(Dataset):
             mistaken = labels[nieto.MISTAKEN_TRIALS]
             labels[nieto.MISTAKEN_TRIALS] = [label.replace("inner/", "visualized/") for label in mistaken]
             notes.append(nieto.MISTAKE_NOTE)
-        parents = self._parents(starts, n_times, labels)  # before any trial is dropped, while positions still count
+        if self.name == _AGUILERA and recording.split("/")[1] == "2" and tmax > _AGUILERA_IMAGERY:
+            notes.append(
+                f"In session 2 the word is spoken aloud after {_AGUILERA_IMAGERY} s, and the trials include that."
+            )
+        classes = list(source.event_id)
+        if self.name == "Nieto2022" and not self.classes:
+            classes = [name for name in classes if name.startswith("inner/")]
+            notes.append("Only inner speech is loaded; dataset.classes can name pronounced/ and visualized/ classes.")
+        parents = self._parents(starts, n_times, labels, sfreq)  # before any is dropped, while positions count
         bad = np.zeros(len(starts), dtype=bool)
         for first, seconds, description in zip(samples, marks.duration, marks.description, strict=True):
             if self.drop_bad and description.lower().startswith("bad"):
@@ -92,7 +148,7 @@ class MOABB(Dataset):
         for dropped, reason in ((outside, "they run past the recording"), (bad & ~outside, "MOABB marks them as bad")):
             if dropped.any():
                 notes.append(f"Dropped {dropped.sum()} of {len(starts)} trials of recording {recording}: {reason}.")
-        numbers = np.flatnonzero(~bad & ~outside)
+        numbers = np.flatnonzero(~bad & ~outside & np.isin(labels, classes))
         signals = np.empty((len(numbers), len(picks), n_times), dtype=np.float32)
         for at, start in enumerate(starts[numbers]):
             signals[at] = raw.get_data(picks, start, start + n_times, verbose="error") * source.unit_factor
@@ -112,19 +168,22 @@ class MOABB(Dataset):
             sfreq,
             subject=subject,
             recording=recording,
-            classes=list(source.event_id),
+            classes=classes,
             numbers=numbers,
             parents=parents[numbers],
             onsets=None if stitched else starts[numbers] / sfreq,
             notes=notes,
         )
 
-    def _parents(self, starts: np.ndarray, n_times: int, labels: list[str]) -> np.ndarray:
+    def _parents(self, starts: np.ndarray, n_times: int, labels: list[str], sfreq: float) -> np.ndarray:
         """The position of the first of the events that belong together, for each event."""
         positions = np.arange(len(starts))
         if self.name not in _ASU_TASKS:
-            overlaps = np.diff(starts, prepend=-np.inf) < n_times
-            return np.maximum.accumulate(np.where(overlaps, 0, positions))
+            gaps = np.diff(starts, prepend=-np.inf)
+            joins = gaps < n_times
+            if self.name == _AGUILERA:
+                joins |= (gaps < _AGUILERA_CUE * sfreq) & (np.array(labels) == np.roll(labels, 1))
+            return np.maximum.accumulate(np.where(joins, 0, positions))
         parents = positions - positions % _ASU_WINDOWS
         if len(labels) % _ASU_WINDOWS or [labels[parent] for parent in parents] != labels:
             raise UnspokenError(
