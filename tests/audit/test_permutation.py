@@ -79,6 +79,6 @@ def test_the_score_is_the_mean_balanced_accuracy_of_the_subjects():
     random = np.random.default_rng(0)
     subjects, labels, predicted = random.choice(["a", "b"], 90, p=[0.7, 0.3]), *random.integers(3, size=(2, 90))
     expected = np.mean([balanced_accuracy_score(labels[subjects == s], predicted[subjects == s]) for s in "ab"])
-    score = Score(np.arange(90)[:, None], subjects, labels, predicted)
+    score = Score(np.arange(90)[:, None], subjects, labels, predicted, np.ones(90))
     assert (score.accuracy, score.chance) == pytest.approx((expected, 1 / 3))
     assert score.pooled().accuracy == pytest.approx(balanced_accuracy_score(labels, predicted))

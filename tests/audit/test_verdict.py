@@ -77,10 +77,10 @@ def test_the_verdict_is_on_the_score_of_the_chosen_split():
     assert (result.verdict, flagged(result)) == ("no_signal", {"permutation", "order", "time_folds"})
 
 
-def test_overlapping_neighbours_are_confounded_even_where_order_passes():
+def test_similar_neighbours_are_confounded_even_where_order_passes():
     def pairs(trials, part):
         signals = trials.signals.copy()
-        signals[1::2] = np.roll(signals[::2], 40, axis=2)
+        signals[1::2] = signals[::2, :, ::-1]  # the same spectra and covariances, but no copy
         return replace(trials, signals=signals, labels=np.arange(len(trials)) // 2 % 2)
 
     result = audit("--model.options={C: 100}", n_channels=16, trials_per_class=60, fingerprint=1, change=pairs)
@@ -116,9 +116,9 @@ def copied(count):
     return change
 
 
-def test_copies_across_folds_are_confounded():
+def test_copies_stay_in_one_fold_and_give_no_score():
     result = audit(n_channels=16, fingerprint=1, change=copied(30))
-    assert (result.verdict, causes(result)) == ("confounded", {"duplicates"})
+    assert (result.verdict, "duplicates" in flagged(result)) == ("no_signal", True)
     assert result.controls["duplicates"].figures["copies"] == 30
 
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from sklearn.tree import DecisionTreeClassifier
 
-from unspoken.audit.control import ALPHA, Control
+from unspoken.audit.control import ALPHA, STRICT_ALPHA, Control
 from unspoken.audit.experiment import Experiment, Score
 from unspoken.audit.holdout import OtherFolds
 from unspoken.audit.permutation import Strata, permutation_test
 from unspoken.diagnostics.confounds import Confound
-from unspoken.trials import Trials
+from unspoken.trials import Trials, original_trials
 
 _SHORTEST_STRETCH = 4  # trials; drift cannot follow a schedule that changes faster
 
@@ -23,7 +23,9 @@ def tie_control(confound: Confound) -> Control:
     )
 
 
-def weigh_schedule(audited: Experiment, held_out: OtherFolds, n_permutations: int) -> tuple[bool, str]:
+def weigh_schedule(
+    audited: Experiment, held_out: OtherFolds, n_permutations: int, by_recording: bool
+) -> tuple[bool, str]:
     """Whether a tie to order or recording can explain the score, and a sentence that says why.
 
     It can, unless there are folds under which the schedule no longer gives the class away, but the EEG still does.
@@ -39,6 +41,11 @@ def weigh_schedule(audited: Experiment, held_out: OtherFolds, n_permutations: in
             f"Even with whole stretches held out, a trial's place in the schedule scores {blind.accuracy:.2f} "
             f"(the EEG: {score.accuracy:.2f}), so slow changes of the EEG could give the score."
         )
+    if by_recording:
+        alpha = max(STRICT_ALPHA, 1 / (n_permutations + 1))
+        test = permutation_test(other, _recording_strata(other.trials), n_permutations, alpha, "Shuffled recordings")
+        if not test.significant:
+            return True, f"Labels shuffled between whole recordings can score as well (p = {test.p_value:.2g})."
     test = permutation_test(other, _block_strata(other.trials), n_permutations, ALPHA, "Shuffled blocks")
     if not test.significant:
         return True, f"Labels shuffled between whole blocks of one class can score as well (p = {test.p_value:.2g})."
@@ -91,6 +98,19 @@ def _from_schedule(experiment: Experiment) -> Score:
                     predicted[test] = tree.fit(place[known], trials.labels[known]).predict(place[test])
             scores.append(replace(experiment.score, predicted=predicted[experiment.score.trials[:, 0]]))
     return max(scores, key=lambda score: score.accuracy)
+
+
+def _recording_strata(trials: Trials) -> Strata:
+    """Recordings of one class swap it among them; in any other, trials swap. Each keeps its tie to a class."""
+    strata: Strata = []
+    originals = original_trials(trials)
+    for subject in trials.subject_names:
+        index = trials.of_subject(subject)
+        recordings = [index[trials.recordings[index] == name] for name in np.unique(trials.recordings[index])]
+        strata.append([own for own in recordings if np.ptp(trials.labels[own]) == 0])
+        for own in (own for own in recordings if np.ptp(trials.labels[own])):
+            strata.append([own[originals[own] == original] for original in np.unique(originals[own])])
+    return strata
 
 
 def _block_strata(trials: Trials) -> Strata:

@@ -12,7 +12,7 @@ from unspoken.config import Config
 from unspoken.errors import UnspokenError
 from unspoken.progress import Progress
 from unspoken.splits import Fold, derive_seed, fold_name, set_aside
-from unspoken.stats.metrics import significance
+from unspoken.stats.metrics import balanced_accuracy, count_by_subject, pieces_of_a_trial, significance
 from unspoken.training.checkpoint import Checkpoint
 from unspoken.training.fit import train
 from unspoken.trials import Trials
@@ -20,12 +20,16 @@ from unspoken.trials import Trials
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """Test decisions, one a row. `trials` is `(n_decisions, trials a decision)`."""
+    """Test decisions, one a row, scored by `stats` as a run's summary is.
+
+    `trials` is `(n_decisions, trials a decision)`. `pieces` is each decision's subject's `pieces_of_a_trial`.
+    """
 
     trials: np.ndarray
     subjects: np.ndarray
     labels: np.ndarray
     predicted: np.ndarray
+    pieces: np.ndarray
 
     @classmethod
     def join(cls, parts: Iterable[Self]) -> Self:
@@ -42,13 +46,12 @@ class Score:
 
     def pooled(self) -> Self:
         """As if all decisions were one subject's."""
-        return replace(self, subjects=np.zeros(len(self)))
+        return replace(self, subjects=np.zeros(len(self)), pieces=np.full(len(self), self.pieces.mean()))
 
     @cached_property
     def accuracy(self) -> float:
         """Balanced accuracy, averaged over subjects, as in the run's summary."""
-        recalls = [np.diag(counts)[counts.any(1)] / counts.sum(1)[counts.any(1)] for counts in self._confusions]
-        return float(np.mean([own.mean() for own in recalls]))
+        return float(np.mean([balanced_accuracy(counts) for counts in self._confusions.values()]))
 
     @property
     def chance(self) -> float:
@@ -68,16 +71,14 @@ class Score:
         return self.accuracy * (1 - self.accuracy) / self._binomial["effective_trials"]
 
     @cached_property
-    def _confusions(self) -> list[np.ndarray]:
+    def _confusions(self) -> dict[str, np.ndarray]:
         n_classes = max(self.labels.max(), self.predicted.max()) + 1
-        names, subjects = np.unique(self.subjects, return_inverse=True)
-        counts = np.zeros((len(names), n_classes, n_classes), dtype=np.int64)
-        np.add.at(counts, (subjects, self.labels, self.predicted), 1)
-        return list(counts)
+        return count_by_subject(self.subjects, self.labels, self.predicted, n_classes)
 
     @cached_property
     def _binomial(self) -> dict[str, Any]:
-        return significance(self._confusions, "balanced_accuracy")
+        pieces = dict(zip(map(str, self.subjects), self.pieces.tolist(), strict=True))
+        return significance([*self._confusions.values()], "balanced_accuracy", [pieces[s] for s in self._confusions])
 
 
 class FitCounter:
@@ -144,9 +145,13 @@ class Experiment:
         finally:
             self.counter.count(name)
         first = predictions.trials[:, 0]
-        return Score(
-            predictions.trials, trials.subjects[first], trials.labels[first], predictions.probabilities.argmax(axis=1)
-        )
+        subjects, predicted = trials.subjects[first], predictions.probabilities.argmax(axis=1)
+        pieces = np.array([self._pieces.get(subject, 1.0) for subject in subjects.tolist()])
+        return Score(predictions.trials, subjects, trials.labels[first], predicted, pieces)
+
+    @cached_property
+    def _pieces(self) -> dict[str, float]:
+        return pieces_of_a_trial(self.trials)
 
     def with_data_options(self, **options: Any) -> Self:
         """Change those of the DataModule's options that the config sets."""

@@ -5,35 +5,22 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from unspoken.audit.control import ALPHA, Control, not_run
+from unspoken.audit.control import Control, not_run
 from unspoken.audit.experiment import Experiment, Score
 from unspoken.datamodules.base import TrialDataModule
-from unspoken.duplicates import Duplicates, find_duplicates
+from unspoken.duplicates import find_duplicates
 from unspoken.errors import UnspokenError
 from unspoken.splits import Fold, cross_validation
 from unspoken.trials import PER_TRIAL, Trials
 
-_TOLERATED_SHARE = 0.05  # of the decisions; so few cannot move the score far
 _SHORTEST_WINDOW = 0.25  # seconds
 
 
-def duplicates_control(trials: Trials, audited: Experiment | None) -> Control:
+def duplicates_control(trials: Trials) -> Control:
+    """Loading has put copies in one group, so that they cannot explain a score. They still count twice in it."""
     found = find_duplicates(trials)
-    figures: dict[str, float] = {"copies": found.n_copies}
-    if not found.trials or audited is None:
-        return Control("flagged" if found.trials else "passed", found.reason, figures)
-    score = audited.score
-    leaked = _seen_in_training(audited, found)[score.trials].any(axis=1)
-    figures["tested_after_training_on_a_copy"] = int(leaked.sum())
-    if not leaked.any():
-        return Control("flagged", f"{found.reason} No fold trains on a test trial's copy of the same class.", figures)
-    finding = f"{found.reason} In {leaked.sum()} of {len(score)} test decisions, the model had been trained on a copy."
-    if leaked.all():
-        return Control("flagged", finding, figures, explains=True)
-    clean = score[~leaked]
-    figures["balanced_accuracy_of_the_others"] = clean.accuracy
-    explains = bool(leaked.mean() > _TOLERATED_SHARE or clean.binomial_p > ALPHA)
-    return Control("flagged", f"{finding} The others score {clean.accuracy:.2f}.", figures, explains)
+    finding = f"{found.reason} The folds keep them together." if found.trials else found.reason
+    return Control("flagged" if found.trials else "passed", finding, {"copies": found.n_copies})
 
 
 def windows_control(audited: Experiment, data: TrialDataModule) -> Control:
@@ -60,20 +47,6 @@ def windows_control(audited: Experiment, data: TrialDataModule) -> Control:
     )
     figures = {"split_by_trial": by_trial, "split_by_window": by_window, "inflation": by_window - by_trial}
     return Control("passed", finding, figures)
-
-
-def _seen_in_training(audited: Experiment, found: Duplicates) -> np.ndarray:
-    """For each trial, whether the fold that tests it learns from a copy with the same label."""
-    trials = audited.trials
-    index = {name: at for at, name in enumerate(trials.ids.tolist())}
-    original = np.arange(len(trials))
-    for group in found.trials:
-        original[[index[name] for name in group]] = index[group[0]]
-    content = original * len(trials.classes) + trials.labels
-    seen = np.zeros(len(trials), dtype=bool)
-    for fold in audited.folds:
-        seen[fold.test] = np.isin(content[fold.test], content[np.union1d(fold.train, fold.val)])
-    return seen
 
 
 def _both_splits(audited: Experiment, subject: str | None, length: int, stride: int) -> tuple[Score, Score]:

@@ -68,7 +68,7 @@ def _controls(plan: Plan, audited: Experiment, settings: AuditSettings) -> dict[
     controls |= _design_controls(audited, controls["permutation"].status == "passed", n_permutations)
     controls["rest"] = elsewhere_control(audited, "rest", data.preprocessing, n_permutations)
     controls["non_eeg"] = elsewhere_control(audited, "non_eeg", data.preprocessing, n_permutations)
-    controls["duplicates"] = duplicates_control(audited.trials, audited)
+    controls["duplicates"] = duplicates_control(audited.trials)
     controls |= {key: not_run("Left out by audit.skip.") for key in settings.skip}
     if "bands" not in controls:
         controls["bands"] = bands_control(audited, [build_dataset(plan.config).preprocessing, data.preprocessing])
@@ -86,7 +86,8 @@ def _design_controls(audited: Experiment, significant: bool, n_permutations: int
     controls["recording_folds"] = held_out_control("recording", shuffled, recording, audited)
     tied = [key for key in ("order", "recording") if controls[key].status == "flagged"]
     if tied and significant:
-        explains, why = weigh_schedule(audited, recording if "recording" in tied else time, n_permutations)
+        by_recording = "recording" in tied
+        explains, why = weigh_schedule(audited, recording if by_recording else time, n_permutations, by_recording)
         for key in tied:
             finding = f"{controls[key].finding} {why}" if key == tied[-1] else controls[key].finding
             controls[key] = replace(controls[key], finding=finding, explains=explains)
@@ -103,7 +104,7 @@ def _audit_leaking(plan: Plan) -> Audit:
     """The plan's rows are images of class averages. The controls without a model can still look at the trials."""
     trials = plan.method.data.preprocessing.apply(build_dataset(plan.config).load())
     controls = dict.fromkeys(TITLES, not_run("The method averages over each class, so it has no trials to test."))
-    controls |= _ties(trials, plan.config["seed_everything"]) | {"duplicates": duplicates_control(trials, None)}
+    controls |= _ties(trials, plan.config["seed_everything"]) | {"duplicates": duplicates_control(trials)}
     return decide(controls, leaks=True)
 
 

@@ -38,7 +38,7 @@ def score_subjects(rows: pd.DataFrame, decision_seconds: float | None = None) ->
             None if probabilities is None else _auc(labels[own], probabilities[own]),
             decision_seconds,
         )
-        for subject, own in _by_subject(rows).items()
+        for subject, own in _by_subject(rows["subject"].to_numpy()).items()
     }
 
 
@@ -70,8 +70,20 @@ def class_names(rows: pd.DataFrame) -> list[str]:
 
 def confusions(rows: pd.DataFrame, classes: Sequence[str]) -> dict[str, np.ndarray]:
     """Each subject's counts `(true class, predicted class)`."""
-    labels, predicted = _codes(rows, classes)
-    return {name: _count(labels[own], predicted[own], len(classes)) for name, own in _by_subject(rows).items()}
+    return count_by_subject(rows["subject"].to_numpy(), *_codes(rows, classes), len(classes))
+
+
+def count_by_subject(
+    subjects: np.ndarray, labels: np.ndarray, predicted: np.ndarray, n_classes: int
+) -> dict[str, np.ndarray]:
+    """`confusions` of classes that are given by their numbers."""
+    return {name: _count(labels[own], predicted[own], n_classes) for name, own in _by_subject(subjects).items()}
+
+
+def balanced_accuracy(confusion: np.ndarray) -> float:
+    """The mean recall of the classes that occur."""
+    true = confusion.sum(1)
+    return float(np.mean(np.diag(confusion)[true > 0] / true[true > 0]))
 
 
 def class_scores(confusion: np.ndarray) -> list[Scores]:
@@ -163,7 +175,7 @@ def _trial_interval(value: float, n: float, variance: float) -> Interval:
 def _scores(confusion: np.ndarray, auc: float | None, decision_seconds: float | None) -> Scores:
     true, predicted, right, n = confusion.sum(1), confusion.sum(0), np.diag(confusion), confusion.sum()
     present, met = true > 0, true + predicted > 0
-    balanced = float(np.mean(right[present] / true[present]))
+    balanced = balanced_accuracy(confusion)
     bits = transfer_bits(balanced, int(present.sum()))
     return {
         "n_trials": int(n),
@@ -194,8 +206,8 @@ def _codes(rows: pd.DataFrame, classes: Sequence[str]) -> tuple[np.ndarray, np.n
     return known.get_indexer(rows["label"]), known.get_indexer(rows["predicted"])
 
 
-def _by_subject(rows: pd.DataFrame) -> dict[str, np.ndarray]:
-    codes, names = pd.factorize(rows["subject"])
+def _by_subject(subjects: np.ndarray) -> dict[str, np.ndarray]:
+    codes, names = pd.factorize(subjects)
     return {str(name): np.flatnonzero(codes == code) for code, name in enumerate(names)}
 
 
