@@ -16,6 +16,7 @@ import numpy as np
 from filelock import FileLock
 from platformdirs import user_cache_path
 
+from unspoken.environment import versions
 from unspoken.errors import UnspokenError
 from unspoken.files import atomic
 
@@ -65,7 +66,7 @@ def remember(kind: str, key: tuple[object, ...], compute: Callable[[], np.ndarra
     """
     if _bypassed.get():
         return compute()
-    path = cache_folder() / f"{kind}-{fingerprint(_code_digest(), *key)[:40]}.entry"
+    path = cache_folder() / f"{kind}-{fingerprint(_code_digest(), versions(), *key)[:40]}.entry"
     if path not in _recent:
         _recent[path] = _read_or_compute(path, compute)
     _recent.move_to_end(path)

@@ -24,6 +24,7 @@ class Result:
 
     Attributes:
         score: balanced accuracy, the mean over subjects.
+        design: `clear`, `unknown`, or `confounded` if order, recording or subject alone can account for the score.
         summary: the content of `summary.json`.
         predictions: the content of `predictions.csv`.
         folder: the run folder.
@@ -32,6 +33,7 @@ class Result:
     def __init__(self, plan: Plan, summary: dict[str, Any]) -> None:
         self._trials = plan.trials
         self.score: float = summary["overall"]["balanced_accuracy"]
+        self.design: str = summary["design"]["status"]
         self.summary, self.folder = summary, plan.folder.path
         self.predictions: pd.DataFrame = plan.folder.predictions()
 
@@ -62,8 +64,9 @@ def crossval(
         settings: any options of the `crossval` command, such as `{"data.preprocessing.band": [8, 70]}`.
 
     Returns:
-        The result, with `score` (balanced accuracy, the mean over subjects), `summary`, `predictions` (a row for each
-        trial), `folder`, and `decoder()`, which refits the method on all trials.
+        The result, with `score` (balanced accuracy, the mean over subjects), `design` (`clear`, `unknown` or
+        `confounded`), `summary`, `predictions` (a row for each trial), `folder`, and `decoder()`, which refits the
+        method on all trials.
 
     Example:
         >>> trials = Simulated(n_subjects=1, n_channels=6, strength=3).load()

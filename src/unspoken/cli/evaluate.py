@@ -6,6 +6,7 @@ from pathlib import Path
 from unspoken.cli.options import method_parser
 from unspoken.cli.parser import parse
 from unspoken.cli.tables import summary_text
+from unspoken.diagnostics.confounds import check_design
 from unspoken.errors import UnspokenError
 from unspoken.protocols.evaluate import Stage, apply_checkpoint
 from unspoken.runs.folder import write_rows
@@ -25,7 +26,8 @@ def apply_command(stage: Stage, args: list[str]) -> None:
     checkpoint = read_checkpoint(config["ckpt_path"])
     rows, trials = apply_checkpoint(stage, checkpoint, config)
     if stage != "predict":
-        print(summary_text(summarise_applied(stage, checkpoint["config"], rows, trials)))
+        design = check_design(trials, pooled=len(trials.subject_names) > 1)
+        print(summary_text(summarise_applied(stage, checkpoint["config"], rows, trials, design)))
     if table:
         write_rows(table, rows)
         print(f"{len(rows)} predictions: {table}")

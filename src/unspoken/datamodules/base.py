@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import asdict, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
 
 import numpy as np
@@ -11,8 +12,8 @@ import torch
 from lightning import LightningDataModule
 from torch import Tensor
 
-from unspoken.cache import remember
-from unspoken.config import Configurable, config_of, plain
+from unspoken.cache import bypassing_cache, remember
+from unspoken.config import OBJECT, Configurable, config_of, plain
 from unspoken.datamodules.augmentation import Augmentation
 from unspoken.datamodules.batches import (
     Batch,
@@ -39,6 +40,7 @@ from unspoken.datamodules.provenance import (
 from unspoken.datamodules.scaling import Scaler, Scaling, by_subject
 from unspoken.datasets.base import Dataset
 from unspoken.duplicates import group_shared_samples
+from unspoken.environment import source_digest
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.preprocessing.filters import Preprocessing
 from unspoken.splits import Split, balance, check_fold, group_repetitions
@@ -48,6 +50,7 @@ if TYPE_CHECKING:
     from unspoken.models.base import TrialClassifier
 
 _NOTHING = "nothing yet"
+_NOT_OF_EXAMPLES = ("batch_size", "val_fraction", "balance", "augmentation")
 
 
 class TrialDataModule(Configurable, LightningDataModule, ABC):
@@ -151,7 +154,7 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
     @property
     @abstractmethod
     def encoding(self) -> tuple[object, ...]:
-        """Every setting that `encode` and `render` depend on; part of the cache key."""
+        """What `encode` and `render` depend on. The cache key holds it, the constructor's arguments and the source."""
 
     def render(self, stored: Tensor) -> Tensor:
         """Cheap work that would make the examples too large to store."""
@@ -390,15 +393,21 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         )
         return stored[np.searchsorted(everything, index)]
 
+    @cached_property
+    def _identity(self) -> str:
+        return repr((config_of(self, without=(*self.python_only, *_NOT_OF_EXAMPLES)), source_digest(type(self))))
+
     def _remember(self, key: tuple[object, ...], encode: Callable[[], Tensor], embedder: Embedder | None) -> Tensor:
-        key = (*key, type(self).__qualname__, self.layout.sfreq, self.layout.channels, *self.encoding)
+        key = (*key, self._identity, self.layout.sfreq, self.layout.channels, *self.encoding)
 
         def encoded() -> Tensor:
             return torch.from_numpy(remember(self.kind, key, lambda: encode().numpy()))
 
-        if embedder is None:
-            return encoded()
-        embedded = remember("embeddings", (*key, *embedder.key), lambda: self._embed(encoded(), embedder).numpy())
+        # An argument such as a function cannot be told from another by its name.
+        with bypassing_cache() if OBJECT in self._identity else nullcontext():
+            if embedder is None:
+                return encoded()
+            embedded = remember("embeddings", (*key, *embedder.key), lambda: self._embed(encoded(), embedder).numpy())
         return torch.from_numpy(embedded)
 
     def _draw_augmented(self, rows: Tensor, views: Tensor) -> Batch:

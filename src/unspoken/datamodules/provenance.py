@@ -43,13 +43,14 @@ def describe_trials(partition: Partition, earlier: Provenance | None) -> Provena
 
 
 def was_seen(provenance: Provenance, config: Config, trials: Trials) -> np.ndarray:
-    """For each trial of the dataset in `config`, whether the model was trained or validated on it."""
-    return np.isin(_marks(config, trials, np.arange(len(trials))), provenance["seen"]).sum(axis=1) > 0
+    """For each trial of the dataset in `config`, whether the model was trained or validated on it or its group."""
+    marked = np.isin(_marks(config, trials, np.arange(len(trials))), provenance["seen"]).sum(axis=1) > 0
+    return np.isin(trials.parents, trials.parents[marked])
 
 
 def refuse_seen_test_trials(provenance: Provenance, partition: Partition) -> None:
     trials, test = partition.trials, partition.fold.test
-    if len(seen := test[np.isin(_marks(partition.config, trials, test), provenance["seen"]).sum(axis=1) > 0]):
+    if len(seen := test[was_seen(provenance, partition.config, trials)[test]]):
         raise LeakageError(
             f"This model has been trained or validated on {len(seen)} of the {len(test)} test trials "
             f"({listing(trials.ids[seen], 3)}). Make a new model and network for each fold, and test a stored one "

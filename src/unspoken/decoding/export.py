@@ -10,14 +10,17 @@ from unspoken.callbacks.resume import ReportProgress
 from unspoken.config import Config
 from unspoken.datamodules import provenance
 from unspoken.decoding.recordings import reading_habits
+from unspoken.environment import source_digests
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import event_name
 from unspoken.models.backbone import FrozenBackbone
 from unspoken.models.gradient import GradientClassifier
 from unspoken.networks.backbones import state_digest
 from unspoken.progress import Progress
-from unspoken.runs.folder import RunFolder
+from unspoken.runs.folder import RunFolder, changed_sources
+from unspoken.runs.summary import design_of
 from unspoken.splits import Fold, derive_seed, set_aside
+from unspoken.stats.design import design_sentence
 from unspoken.training.checkpoint import Checkpoint, read_checkpoint, restore
 from unspoken.training.fit import train
 from unspoken.training.method import Method, layout_of
@@ -51,7 +54,7 @@ def export_run(
         raise UnspokenError(_LEAKS)
     if folder and folder.info["command"] != "fit":
         config = _relocated(folder.config, data_path, weights)
-        return _refit(folder.info, config, subject, trials, progress or Progress())
+        return _refit(folder, config, subject, trials, progress or Progress())
     if subject is not None:
         raise UnspokenError(
             f"{run} holds one trained model, which is exported as it is. "
@@ -68,12 +71,16 @@ def export_run(
         f"This is the model that the run trained, unchanged: {sizes['train']} trials for training, "
         f"{sizes['val']} for validation and {sizes['test']} for its test."
     )
+    home = run.resolve().parent.parent.parent  # of a fold's checkpoint
+    if folder or (run.resolve().parent.parent.name == "folds" and (home / "run.json").is_file()):
+        done += f" {design_sentence(design_of(folder or RunFolder.open(home)))}"
     return _self_contained(checkpoint, method, done)
 
 
 def _refit(
-    info: dict[str, Any], config: Config, subject: str | None, trials: Trials | None, progress: Progress
+    folder: RunFolder, config: Config, subject: str | None, trials: Trials | None, progress: Progress
 ) -> Checkpoint:
+    info = folder.info
     if info["command"] == "loso":  # its fine-tuning settings belong to the strategies
         config["finetune"] = {}
     method = Method(config)
@@ -95,10 +102,15 @@ def _refit(
     finally:
         progress.finish()
     done = _describe_refit(info, fold, [subject] if subject else trials.subject_names)
-    return _self_contained(method.model.checkpoint(), method, done)
+    return _self_contained(method.model.checkpoint(), method, f"{done} {design_sentence(design_of(folder))}")
 
 
 def _refuse_changes(info: dict[str, Any], method: Method, trials: Trials, source: Checkpoint | None) -> None:
+    if edited := changed_sources(info.get("sources", {}), source_digests(info["config"])):
+        raise UnspokenError(
+            f"Since the run, {edited[0]}, so its score would not describe the decoder. "
+            f"Restore the code, or run {info['command']} again."
+        )
     now = {
         "data": trials.digest,
         "backbone": method.model.pretrained.digest if isinstance(method.model, FrozenBackbone) else None,

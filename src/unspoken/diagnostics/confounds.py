@@ -6,8 +6,8 @@ has a closed form, so all permutations are scored at once.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,6 +20,7 @@ Source = Literal["order", "recording", "subject"]
 _Guess = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _ALPHA = 0.01
+_ALPHA_OF_ONE = 0.002  # for the most extreme subject, who gets a second look
 _MARGIN = 0.02  # with thousands of trials, a lead too small to matter would be significant
 _REACHES = (2, 8, 32)  # trials to each side; even, so that a fixed alternation scores no more than chance
 _BATCH = 2**21  # labels shuffled at once
@@ -33,6 +34,7 @@ class Confound:
     Attributes:
         accuracy: cross-validated balanced accuracy.
         chance: what the same rule scores on shuffled labels, or one over the number of classes if that is more.
+        subject: set if the finding is of one subject alone.
     """
 
     source: Source
@@ -41,10 +43,20 @@ class Confound:
     accuracy: float | None = None
     chance: float | None = None
     p_value: float | None = None
+    subject: str | None = None
+
+
+def check_design(trials: Trials, *, pooled: bool) -> dict[str, Any]:
+    """What `stats.design.judge_design` needs, as plain values. `pooled`: one model scores several subjects."""
+    return {
+        "confounds": [asdict(confound) for confound in find_confounds(trials)],
+        "order_known": not np.isnan(trials.onsets).any(),
+        "pooled": pooled,
+    }
 
 
 def find_confounds(trials: Trials, *, n_permutations: int = 999, seed: int = 0) -> list[Confound]:
-    """Test order, recording and subject, in this order. Each raises a false alarm at most once in 100."""
+    """Test order, recording and subject, in this order. Each raises a false alarm about once in 100."""
     require(n_permutations >= 99, "n_permutations", f"at least 99 to reach p = {_ALPHA}", n_permutations)
     # Windows of one trial follow each other and share its class, which is no evidence.
     units = np.sort(np.unique(original_trials(trials), return_index=True)[1])
@@ -58,11 +70,23 @@ def find_confounds(trials: Trials, *, n_permutations: int = 999, seed: int = 0) 
         for met, otherwise in needs:
             if not met:
                 return Confound(source, "not_run", f"{_WORDS[source]} was not tested: {otherwise}.")
-        scores = _scores(trials.labels, strata, guess, n_permutations, np.random.default_rng(seed))
+        random = np.random.default_rng(seed)
+        scores = _scores(trials.labels, strata, guess, n_permutations, random)
         tested = np.concatenate(strata)
         n_subjects = len(set(trials.subjects[tested]))
         scope = f", in the {n_subjects} of {len(subjects)} subjects that allow the test" * (n_subjects < len(subjects))
-        return _judge(source, scores, len(set(trials.labels[tested])), scope)
+        found = _judge(source, scores.sum(axis=0), len(set(trials.labels[tested])), scope)
+        # One subject who was recorded in blocks is lost in the mean of many, but has a score of their own.
+        extremes = _standardised(scores).max(axis=1)
+        if found.status == "passed" and np.mean(extremes.max(axis=0) >= extremes[:, 0].max() - 1e-3) <= _ALPHA_OF_ONE:
+            own = strata[extremes[:, 0].argmax()]
+            subject, (alone,) = (
+                str(trials.subjects[own[0]]),
+                _scores(trials.labels, [own], guess, n_permutations, random),
+            )
+            single = _judge(source, alone, len(set(trials.labels[own])), f" in subject {subject}")
+            return replace(single, subject=subject) if single.status == "flagged" and len(strata) > 1 else found
+        return found
 
     has_classes = (varied, "no subject has trials of two classes")
     return [
@@ -131,7 +155,7 @@ def _from_group(names: np.ndarray) -> _Guess:
 def _scores(
     labels: np.ndarray, strata: list[np.ndarray], guess: _Guess, n_permutations: int, random: np.random.Generator
 ) -> np.ndarray:
-    """Balanced accuracies `(n_rules, 1 + n_permutations)`: of the true labels, then shuffled within each stratum."""
+    """Balanced accuracies in shares `(n_strata, n_rules, 1 + n_permutations)`: true labels, then shuffled ones."""
     counts = np.bincount(labels[np.concatenate(strata)])
     weights = 1 / (np.count_nonzero(counts) * np.maximum(counts, 1))
     by_stratum = []
@@ -143,12 +167,16 @@ def _scores(
                 shuffled[0] = labels[index]
             batches.append((guess(shuffled, index) * weights[shuffled]).sum(axis=2))
         by_stratum.append(np.hstack(batches))
-    return np.sum(by_stratum, axis=0)
+    return np.array(by_stratum)
+
+
+def _standardised(scores: np.ndarray) -> np.ndarray:
+    return (scores - scores.mean(axis=-1, keepdims=True)) / np.maximum(scores.std(axis=-1, keepdims=True), 1e-4)
 
 
 def _judge(source: Source, scores: np.ndarray, n_classes: int, scope: str) -> Confound:
     # Each shuffle may also pick its best rule, so trying several costs no false alarms.
-    standard = (scores - scores.mean(axis=1, keepdims=True)) / np.maximum(scores.std(axis=1, keepdims=True), 1e-4)
+    standard = _standardised(scores)
     best = standard.max(axis=0)
     p_value = float(np.mean(best >= best[0] - 1e-3))
     convincing = np.mean(best >= standard[:, :1] - 1e-3, axis=1) <= _ALPHA

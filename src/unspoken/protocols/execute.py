@@ -4,11 +4,13 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from unspoken.config import Config
 from unspoken.errors import UnspokenError, listing
 from unspoken.progress import Progress
+from unspoken.protocols.coverage import check_results
 from unspoken.protocols.plan import Plan
 from unspoken.protocols.wandb import log_results
 from unspoken.runs.executors import execute
@@ -27,14 +29,18 @@ def follow(plan: Plan) -> None:
 def execute_plan(plan: Plan, progress: Progress | None = None) -> dict[str, Any]:
     """Run the unfinished jobs, then write the tables and return the summary."""
     folder = plan.folder
+    check = partial(check_results, folder, plan.trials, plan.jobs, whole=plan.method.data.trials_per_decision == 1)
     try:
         with (
             _interruptible(),
             explaining_full_disk(folder.path),
-            folder.claim(plan.info, wait=bool(plan.sweep)),  # two agents may be given the same values
+            folder.claim(plan.info, wait=bool(plan.sweep), check=check),  # two agents may be given the same values
             track_run(plan.config, folder, len(plan.jobs), plan.sweep) as (logger, destination),
         ):
             _train(plan, plan.config | {"tracking": destination}, progress or Progress())
+            if unfinished := [job.name for job in plan.jobs if not folder.is_finished(job.name)]:
+                raise UnspokenError(f"The folds {listing(unfinished, 4)} left no result. Run the same command again.")
+            check()
             folder.gather_predictions()
             summary = write_summary(folder)
             if logger:

@@ -1,18 +1,16 @@
 """A run before it starts: its trials, its jobs, and every check that needs no training."""
 
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
-from platform import python_version
 from typing import Any
 
 import numpy as np
 
-from unspoken import __version__
-from unspoken.cache import fingerprint
-from unspoken.config import OF_THIS_INVOCATION, Config, essentials
+from unspoken.config import OF_THIS_INVOCATION, Config
+from unspoken.diagnostics.confounds import check_design
+from unspoken.environment import source_digests, versions
 from unspoken.errors import LeakageError, UnspokenError, listing
-from unspoken.files import safe_name
+from unspoken.protocols.coverage import check_tested_once, split_digest
 from unspoken.protocols.crossval import plan_crossval, plan_fit
 from unspoken.protocols.loso import plan_loso
 from unspoken.protocols.settings import (
@@ -22,7 +20,7 @@ from unspoken.protocols.settings import (
     warn_of_idle_settings,
     weight_digests,
 )
-from unspoken.runs.folder import RunFolder
+from unspoken.runs.folder import RunFolder, default_folder
 from unspoken.runs.job import Job
 from unspoken.splits import check_fold, group_repetitions
 from unspoken.stats.metrics import pieces_of_a_trial
@@ -31,7 +29,7 @@ from unspoken.training.method import Method, layout_of
 from unspoken.trials import Trials
 
 _PROTOCOLS = {"fit": plan_fit, "crossval": plan_crossval, "loso": plan_loso}
-_LIBRARIES = ("torch", "lightning", "mne", "braindecode", "timm", "scikit-learn", "numpy", "scipy")
+_HOME = Path("checkpoints")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +46,8 @@ class Plan:
     sweep: str | None = None  # the sweep of which this run is a trial
 
 
-def make_plan(command: str, config: Config, trials: Trials | None = None) -> Plan:
-    """Plan `fit`, `crossval` or `loso`. `trials` stand in for the config's dataset."""
+def make_plan(command: str, config: Config, trials: Trials | None = None, home: Path = _HOME) -> Plan:
+    """Plan `fit`, `crossval` or `loso`. `trials` stand in for the config's dataset, and `home` for `output`."""
     method = Method(config)
     check_trainer(command, config)
     trials = method.load_trials() if trials is None else method.data.prepare(trials)
@@ -58,6 +56,7 @@ def make_plan(command: str, config: Config, trials: Trials | None = None) -> Pla
     jobs = _PROTOCOLS[command](config, method, trials)
     for job in jobs:
         check_fold(trials, job.fold)
+    check_tested_once(trials, jobs, everything=command != "fit")
     source = read_checkpoint(config["finetune"]["source"]) if config["finetune"]["source"] else None
     if source:
         _refuse_seen_test_trials(source, config, trials, jobs)
@@ -77,21 +76,19 @@ def make_plan(command: str, config: Config, trials: Trials | None = None) -> Pla
         "notes": [*trials.notes, *method_notes(config, method), *_left_over(method, trials, jobs)],
         "seed": config["seed_everything"],
         "digests": {"data": trials.digest, **weight_digests(config, method, source)},
-        "versions": {
-            "unspoken": __version__,
-            "python": python_version(),
-            **{name: version(name) for name in _LIBRARIES},
-        },
+        "split": split_digest(jobs),
+        "sources": own_sources(config),
+        "versions": dict(versions()),
+        "design": check_design(trials, pooled=any(job.fold.subject is None for job in jobs)),
         "folds": [job.name for job in jobs],
     }
-    folder = RunFolder(Path(config.get("output") or _default_folder(info)).expanduser().absolute())
+    folder = RunFolder(Path(config.get("output") or default_folder(home, info)).expanduser().absolute())
     return Plan(config, method, trials, jobs, folder, info, describe_finetuning(config, trials, jobs, source))
 
 
-def _default_folder(info: dict[str, Any]) -> Path:
-    """The same command on the same data finds its folder again; any other gets a new one."""
-    key = fingerprint(info["command"], sorted(essentials(info["config"]).items()), info["digests"])
-    return Path("checkpoints") / f"{safe_name(info['name'])}-{info['command']}-{key[:8]}"
+def own_sources(config: Config) -> dict[str, str]:
+    """A reader is left out, since the data's digest and the split show all that it does to a result."""
+    return source_digests({key: value for key, value in config.items() if key not in ("dataset", *OF_THIS_INVOCATION)})
 
 
 def _refuse_seen_test_trials(source: Checkpoint, config: Config, trials: Trials, jobs: list[Job]) -> None:

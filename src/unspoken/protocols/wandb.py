@@ -12,6 +12,7 @@ from unspoken.callbacks.wandb import expendable, named_scores
 from unspoken.protocols.plan import Plan
 from unspoken.runs.folder import RunFolder
 from unspoken.splits import no_trials
+from unspoken.stats.design import design_sentence
 from unspoken.stats.metrics import score_subjects
 
 _LEAST_PIXELS = 128
@@ -21,6 +22,8 @@ def log_results(logger: WandbLogger, plan: Plan, summary: dict[str, Any]) -> Non
     """A sweep's trial logs nothing of the test trials, so that nobody can choose by them."""
     with expendable():
         logger.log_metrics(_scores(summary, with_test=not plan.sweep))
+    with expendable():
+        logger.experiment.summary["design"] = summary["design"]["status"]
     with expendable():
         part, table = ("validation", "validation") if plan.sweep else ("test", "predictions")
         _log_predictions(logger, part, plan.folder.predictions(table), summary)
@@ -32,7 +35,7 @@ def log_results(logger: WandbLogger, plan: Plan, summary: dict[str, Any]) -> Non
         with expendable():
             _log_checkpoints(logger, plan.folder)
     with expendable():
-        logger.experiment.notes = " ".join([*_cautions(summary), *summary["notes"]])
+        logger.experiment.notes = " ".join([design_sentence(summary["design"]), *_cautions(summary), *summary["notes"]])
 
 
 def _scores(summary: dict[str, Any], with_test: bool) -> dict[str, float]:

@@ -57,6 +57,8 @@ def conclusion(comparison: Comparison) -> str:
     leaders = [label for label, value in scores.items() if abs(value - scores[best]) < 1e-12]
     lead = f"{' and '.join(leaders)} {'has' if len(leaders) == 1 else 'share'} the highest mean balanced accuracy, "
     lead += f"{show(scores[best])}%."
+    if any(summary["design"]["status"] == "confounded" for summary in comparison.summaries.values()):
+        lead += " The design is confounded, so a higher score may only follow the confound more closely."
     tested = [own["p_corrected"] for own in comparison.differences.values() if own["p_corrected"] is not None]
     if not tested:
         return f"{lead} No difference can be tested: that needs two or more subjects in common."
@@ -91,6 +93,7 @@ def run_table(comparison: Comparison) -> Table:
         Column("balanced_accuracy", "Balanced"),
         Column("interval", "95% interval", "interval"),
         Column("chance", "Chance"),
+        Column("design", "Design", "text"),
         Column("audit", "Audit", "text"),
     ]
     rows = [
@@ -100,6 +103,7 @@ def run_table(comparison: Comparison) -> Table:
             summary["overall"]["balanced_accuracy"],
             results.main_interval(summary)[0],
             summary["overall"]["chance"],
+            summary["design"]["status"],
             verdict_of(read_audit(comparison.folders[label])),
         ]
         for label, summary in comparison.summaries.items()

@@ -3,6 +3,7 @@
 from typing import Any
 
 from unspoken.report.table import Column, Table, show
+from unspoken.stats.design import Design, design_sentence
 from unspoken.stats.summary import Summary
 
 _CAUTIONS = {
@@ -20,11 +21,19 @@ DIFFERENCE_COLUMNS = (
 
 def cautions(summary: Summary) -> list[str]:
     """What must stand beside every score of the run."""
-    return [text for key, text in _CAUTIONS.items() if summary[key]]
+    return [*design_cautions(summary["design"]), *(text for key, text in _CAUTIONS.items() if summary[key])]
+
+
+def design_cautions(design: Design) -> list[str]:
+    return [design_sentence(design)] if design["status"] == "confounded" else []
 
 
 def notes(summary: Summary) -> list[str]:
-    return [note for note in summary["notes"] if note not in cautions(summary)]
+    return [*design_notes(summary["design"]), *(note for note in summary["notes"] if note not in cautions(summary))]
+
+
+def design_notes(design: Design) -> list[str]:
+    return [*(design["reasons"] if design["status"] == "unknown" else []), *design["warnings"]]
 
 
 def counted(number: int, noun: str) -> str:
@@ -44,12 +53,16 @@ def _interval_over(what: str, result: dict[str, Any]) -> Any:
 def headline(summary: Summary) -> str:
     if not summary["overall"]:
         validation = summary["validation"]
-        return "No trials were kept for a test." + (
-            f" Balanced accuracy on the {counted(validation['n_trials'], 'validation trial')} is "
-            f"{show(validation['balanced_accuracy'])}% (chance {show(validation['chance'])}%), "
-            "which is optimistic if they stopped the training."
-            if validation
-            else ""
+        return (
+            "No trials were kept for a test."
+            + (
+                f" Balanced accuracy on the {counted(validation['n_trials'], 'validation trial')} is "
+                f"{show(validation['balanced_accuracy'])}% (chance {show(validation['chance'])}%), "
+                "which is optimistic if they stopped the training."
+                if validation
+                else ""
+            )
+            + f" Design: {summary['design']['status']}."
         )
     overall, test = summary["overall"], summary["significance"]["overall"]["balanced_accuracy"]
     intervals = [
@@ -59,7 +72,7 @@ def headline(summary: Summary) -> str:
     ]
     return (
         f"Balanced accuracy {show(overall['balanced_accuracy'])}% (95% interval {', '.join(intervals)}). "
-        f"Chance is {show(overall['chance'])}%. {against_chance(summary)}"
+        f"Chance is {show(overall['chance'])}%. Design: {summary['design']['status']}. {against_chance(summary)}"
     )
 
 
@@ -70,6 +83,8 @@ def against_chance(summary: Summary) -> str:
         return "A test against chance means nothing where the run leaks."
     if test["needed"] is None:
         return f"With {trials}, no score would be significant."
+    if test["significant"] and summary["design"]["status"] == "confounded":
+        return "The score is above chance but confounded, so it is no evidence of decoding."
     outcome = "significant" if test["significant"] else "not significant"
     return f"The score is {outcome}: with {trials}, p<0.05 needs {show(test['needed'])}%."
 
@@ -92,6 +107,7 @@ def subject_table(summary: Summary) -> Table:
         for name, own in tests["subjects"].items()
     ]
     caption = "Accuracies in %. The interval and the score needed for p<0.05 refer to balanced accuracy."
+    caption = _marked(caption, summary)
     several = len(rows) > 1
     if several:
         interval, over = main_interval(summary)
@@ -111,6 +127,11 @@ def subject_table(summary: Summary) -> Table:
         Column("bits_per_minute", "Bits/min", "number"),
     ]
     return Table("subjects", "Scores by subject", columns, rows, caption, n_totals=int(several))
+
+
+def _marked(caption: str, summary: Summary) -> str:
+    """A table may be copied out of its page."""
+    return f"{caption} The design is confounded." if summary["design"]["status"] == "confounded" else caption
 
 
 def class_table(summary: Summary) -> Table:
@@ -169,7 +190,7 @@ def strategy_table(summary: Summary) -> Table:
     columns += DIFFERENCE_COLUMNS if paired else [Column("interval", "95% interval", "interval")]
     caption = "Mean balanced accuracy in %. "
     caption += "Differences from scratch are paired by subject." if paired else f"Intervals are over {over}."
-    return Table("strategies", "Strategies", columns, rows, caption)
+    return Table("strategies", "Strategies", columns, rows, _marked(caption, summary))
 
 
 def calibration_sizes(summary: Summary) -> list[int | str]:

@@ -1,9 +1,10 @@
 """The run folder: what is in it, and who may write to it."""
 
 import errno
+import glob
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,10 @@ from typing import Any
 import pandas as pd
 from filelock import FileLock, Timeout
 
+from unspoken.cache import fingerprint
 from unspoken.config import Config, dump_config, essentials, with_defaults
-from unspoken.errors import UnspokenError, require_version
-from unspoken.files import read_csv, read_json, write_csv, write_json, write_text
+from unspoken.errors import UnspokenError, listing, require_version
+from unspoken.files import read_csv, read_json, safe_name, write_csv, write_json, write_text
 
 _log = logging.getLogger(__name__)
 
@@ -53,12 +55,20 @@ class RunFolder:
         return self.info["config"]
 
     @contextmanager
-    def claim(self, info: dict[str, Any], *, wait: bool = False) -> Iterator[None]:
-        """Hold the folder for a new run, or for the rest of the same one. Anything else in it is left alone."""
+    def claim(
+        self, info: dict[str, Any], *, wait: bool = False, check: Callable[[], None] = lambda: None
+    ) -> Iterator[None]:
+        """Hold the folder for a new run, or for the rest of the same one. Anything else in it is left alone.
+
+        `check` may refuse the folds that are there, before anything is written.
+        """
         refuse_other_content(self.path, "run.json", "run")
         with holding(self.path, wait=wait):
             if (self.path / "run.json").exists():
-                self._refuse_other_run(info)
+                stored = RunFolder.open(self.path).info
+                refuse_changes(self.path, "run", _changed_inputs(stored, info) or _changed_work(stored, info))
+                check()
+                self._take_over(stored, info)
             else:
                 write_json(self.path / "run.json", {"format_version": RUN_VERSION, **info})
             if not (self.path / "config.yaml").exists():
@@ -105,18 +115,66 @@ class RunFolder:
             if rows:
                 write_rows(self.path / f"{table}.csv", rows)
 
-    def _refuse_other_run(self, info: dict[str, Any]) -> None:
-        stored = RunFolder.open(self.path).info
-        before, now = (
-            {"command": run["command"], **essentials(with_defaults(run["config"]))} for run in (stored, info)
-        )
-        changes = describe_changes(before, now) or [
-            f"the {what} changed (digest {stored['digests'].get(what, 'none')[:12]}, now {digest[:12]}; "
-            f"{stored['n_trials']} trials, now {info['n_trials']})"
-            for what, digest in info["digests"].items()
-            if stored["digests"].get(what) != digest
-        ]
-        refuse_changes(self.path, "run", changes)
+    def _take_over(self, stored: dict[str, Any], info: dict[str, Any]) -> None:
+        """Add what an earlier release did not record, and note what differs for the folds that are kept."""
+        notes = list(stored.get("resumed", []))
+        if any(map(self.is_finished, stored["folds"])):
+            before, now = stored["versions"], info["versions"]
+            if others := [
+                f"{key} {before[key]} (now {now[key]})" for key in now if before.get(key, now[key]) != now[key]
+            ]:
+                notes.append(
+                    f"Folds were kept that were made with {listing(others)}. Another --output trains all anew."
+                )
+            if unrecorded := [name for name in info["sources"] if name not in stored.get("sources", {})]:
+                notes.append(f"Folds were kept for which the source of {listing(unrecorded)} was not recorded.")
+        else:
+            stored = stored | {"versions": info["versions"]}
+        updated = stored | {key: info[key] for key in ("split", "sources", "design", "pieces", "notes")}
+        updated |= {"resumed": list(dict.fromkeys(notes))} if notes else {}
+        if updated != self.info:
+            write_json(self.path / "run.json", updated)
+
+
+def default_folder(home: Path, info: dict[str, Any]) -> Path:
+    """The same command on the same data finds its folder again; any other gets a new one."""
+    stem = f"{safe_name(info['name'])}-{info['command']}-"
+    key = fingerprint(info["command"], sorted(essentials(info["config"]).items()), info["digests"])
+    if not (home / f"{stem}{key[:8]}").exists():
+        # An earlier release knew fewer settings, and so gave the same run another hash.
+        for path in sorted(home.glob(f"{glob.escape(stem)}????????/run.json")):
+            with suppress(UnspokenError, KeyError):
+                stored = RunFolder.open(path.parent).info
+                if stored["digests"] == info["digests"] and not _changed_inputs(stored, info):
+                    return path.parent
+    return home / f"{stem}{key[:8]}"
+
+
+def _changed_inputs(stored: dict[str, Any], info: dict[str, Any]) -> list[str]:
+    before, now = ({"command": run["command"], **essentials(with_defaults(run["config"]))} for run in (stored, info))
+    return describe_changes(before, now) or [
+        f"the {what} changed (digest {stored['digests'].get(what, 'none')[:12]}, now {digest[:12]}; "
+        f"{stored['n_trials']} trials, now {info['n_trials']})"
+        for what, digest in info["digests"].items()
+        if stored["digests"].get(what) != digest
+    ]
+
+
+def _changed_work(stored: dict[str, Any], info: dict[str, Any]) -> list[str]:
+    """The first release recorded neither sources nor the split, but its `pieces` show most changes of the groups."""
+    changes = changed_sources(stored.get("sources", {}), info["sources"])
+    same = stored["split"] == info["split"] if "split" in stored else stored.get("pieces", {}) == info["pieces"]
+    if not same or stored["folds"] != info["folds"]:
+        changes.append("the split changed: the trials' parents, recordings or order now put them in other folds")
+    return changes
+
+
+def changed_sources(before: dict[str, str], now: dict[str, str]) -> list[str]:
+    return [
+        f"the source of {name} changed, in its file or in one that it imports"
+        for name, digest in now.items()
+        if before.get(name, digest) != digest
+    ]
 
 
 @contextmanager
@@ -169,7 +227,9 @@ def refuse_changes(folder: Path, kind: str, changes: list[str]) -> None:
     if changes:
         shown = "".join(f"\n  {line}" for line in changes[:5])
         more = f"\n  and {len(changes) - 5} more" if len(changes) > 5 else ""
-        raise UnspokenError(f"{folder} holds a different {kind}; use another --output.{shown}{more}")
+        raise UnspokenError(
+            f"{folder} holds a different {kind}; use another --output, or delete it to start anew.{shown}{more}"
+        )
 
 
 def write_rows(path: Path, rows: list[dict[str, Any]]) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from unspoken.errors import listing
+from unspoken.stats.design import judge_design
 from unspoken.stats.metrics import (
     class_scores,
     confusions,
@@ -45,7 +46,10 @@ def summarise(
     else:
         summary |= _result(info, test, validation)
     pieces = [_PIECES] if info.get("pieces") else []
-    return summary | {"notes": [*info["notes"], *pieces, *_gaps(info, summary["subjects"])]}
+    return summary | {
+        "design": judge_design(info.get("design"), summary["overall"], summary["subjects"]),
+        "notes": [*info["notes"], *info.get("resumed", []), *pieces, *_gaps(info, summary["subjects"])],
+    }
 
 
 def _result(info: dict[str, Any], test: pd.DataFrame, validation: pd.DataFrame) -> dict[str, Any]:

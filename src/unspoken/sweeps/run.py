@@ -1,14 +1,16 @@
 """Sweeps: a trial, whoever starts it, and a whole sweep on this machine."""
 
+import glob
 import json
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from unspoken.cache import fingerprint
-from unspoken.config import Config, dump_config, essentials, read_config
+from unspoken.config import Config, dump_config, essentials, read_config, with_defaults
 from unspoken.datasets.base import build_dataset
 from unspoken.errors import UnspokenError, listing, require, require_version
 from unspoken.files import read_json, safe_name, write_json, write_text
@@ -25,6 +27,8 @@ from unspoken.runs.folder import (
     refuse_other_content,
     write_rows,
 )
+from unspoken.runs.summary import design_of
+from unspoken.stats.design import Design
 from unspoken.sweeps.file import SweepFile
 from unspoken.sweeps.search import Point, grid_size, propose, values_at
 from unspoken.training.fit import is_distributed
@@ -37,11 +41,11 @@ _FAILURES_AT_THE_START = 5  # as for W&B's agent: then the fault is not in the p
 
 def plan_trial(command: str, config: Config, home: Path, trials: Trials | None = None) -> Plan:
     """A run in a folder of its own within `home`. The same settings find the same folder again."""
-    plan = make_plan(command, config | {"output": None}, trials)
+    home = home.expanduser().absolute()
+    plan = make_plan(command, config | {"output": None}, trials, home)
     if not any(len(job.fold.val) for job in plan.jobs):
         raise UnspokenError("A sweep needs validation trials, but this method keeps none. Set --data.val_fraction=0.2.")
-    home = home.expanduser().absolute()
-    return replace(plan, folder=RunFolder(home / plan.folder.path.name), sweep=home.name)
+    return replace(plan, sweep=home.name)
 
 
 def refuse_swept_options(options: list[str], parameters: Collection[str]) -> None:
@@ -71,6 +75,7 @@ class SweepTrial:
     run: str | None = None
     score: float | None = None
     error: str | None = None
+    design: str | None = None
 
 
 class LocalSweep:
@@ -93,8 +98,22 @@ class LocalSweep:
             **{f"parameters.{name}": repr(parameter) for name, parameter in file.parameters.items()},
             "the data's digest": self._data(first).digest[:12],
         }
-        default = f"{safe_name(file.path.stem)}-sweep-{fingerprint(sorted(self.settings.items()))[:8]}"
-        self.folder = (output or Path("checkpoints") / default).expanduser().absolute()
+        bare = {key: _without_arguments(value) for key, value in first.items()}
+        self._defaults = essentials(with_defaults(bare))
+        self.folder = (output or self._default_folder()).expanduser().absolute()
+
+    def _default_folder(self) -> Path:
+        home, stem = Path("checkpoints"), f"{safe_name(self.file.path.stem)}-sweep-"
+        folder = home / f"{stem}{fingerprint(sorted(self.settings.items()))[:8]}"
+        # An earlier release knew fewer settings, and so gave the same sweep another hash.
+        for path in [] if folder.exists() else sorted(home.glob(f"{glob.escape(stem)}????????/{_STATE}")):
+            with suppress(UnspokenError, KeyError):
+                if not self._changes(read_json(path)["settings"]):
+                    return path.parent
+        return folder
+
+    def _changes(self, stored: dict[str, Any]) -> list[str]:
+        return describe_changes(self._defaults | stored, self._defaults | self.settings)
 
     def size(self, count: int | None) -> int:
         """The most trials that will run. `count` takes the place of the file's `run_cap`."""
@@ -129,8 +148,12 @@ class LocalSweep:
         scored = {trial.run: trial for trial in reversed(self.trials) if trial.score is not None}
         return sorted(scored.values(), key=lambda trial: (-(self._merit(trial.score) or 0), trial.number))
 
+    def design(self) -> Design:
+        return design_of(self._best_run())
+
     def notes(self) -> list[str]:
-        return self._best_run().info["notes"]
+        info = self._best_run().info
+        return [*info["notes"], *info.get("resumed", [])]
 
     def _merit(self, score: float | None) -> float | None:
         return score if score is None or self.file.maximize else -score
@@ -154,22 +177,25 @@ class LocalSweep:
             config = self.configure(trial.values)
             plan = plan_trial(self.file.command, config, self.folder, self._data(config))
             trial = replace(trial, run=plan.folder.path.name)
-            # The name is a hash of the settings, data and weights, so a score from before a change is not kept.
-            if before and before.score is not None and before.run == trial.run:
+            # The name is a hash of the settings, data and weights. Any other change is for the trial's folder to judge.
+            is_known = before and before.score is not None and before.run == trial.run
+            if before and is_known and before.design and _is_unchanged(plan):
                 return before
-            score = (execute_plan(plan, progress)["validation"] or {}).get(self.file.metric.partition("/")[2])
+            summary = execute_plan(plan, progress)
         except FullDiskError:
             raise
         except UnspokenError as error:
             return replace(trial, error=str(error))
-        return replace(trial, score=score, error=f"It has no {self.file.metric}." if score is None else None)
+        score = (summary["validation"] or {}).get(self.file.metric.partition("/")[2])
+        problem = f"It has no {self.file.metric}." if score is None else None
+        return replace(trial, score=score, error=problem, design=summary["design"]["status"])
 
     def _stored_trials(self) -> list[SweepTrial]:
         if not (self.folder / _STATE).exists():
             return []
         stored = read_json(self.folder / _STATE)
         require_version(stored.get("format_version"), SWEEP_VERSION, self.folder / _STATE)
-        refuse_changes(self.folder, "sweep", describe_changes(stored["settings"], self.settings))
+        refuse_changes(self.folder, "sweep", self._changes(stored["settings"]))
         trials = [SweepTrial(**trial) for trial in stored["trials"]]
         # Deleting a trial's folder has it run again.
         return [trial if (self.folder / str(trial.run)).is_dir() else replace(trial, score=None) for trial in trials]
@@ -181,7 +207,7 @@ class LocalSweep:
             rows = [
                 {"rank": rank, "trial": trial.number, self.file.metric: trial.score}
                 | {name: as_typed(value) for name, value in trial.values.items()}
-                | {"run": trial.run}
+                | {"run": trial.run, "design": trial.design}
                 for rank, trial in enumerate(ranking, 1)
             ]
             write_rows(self.folder / RANKING, rows)
@@ -189,6 +215,15 @@ class LocalSweep:
 
     def _best_run(self) -> RunFolder:
         return RunFolder(self.folder / str(self.ranking()[0].run))
+
+
+def _is_unchanged(plan: Plan) -> bool:
+    stored = plan.folder.info
+    return all(stored.get(key) == plan.info[key] for key in ("split", "sources", "versions", "design"))
+
+
+def _without_arguments(section: Any) -> Any:
+    return {"class_path": section["class_path"]} if isinstance(section, dict) and "class_path" in section else None
 
 
 def as_typed(value: Any) -> str:

@@ -10,6 +10,7 @@ from unspoken.cli.parser import parse
 from unspoken.cli.progress import ShownProgress
 from unspoken.cli.tables import compose
 from unspoken.errors import UnspokenError
+from unspoken.report.results import design_cautions, design_notes
 from unspoken.report.table import Column, Table, printable, show
 from unspoken.sweeps.file import read_sweep
 from unspoken.sweeps.run import BEST, RANKING, LocalSweep, SweepTrial, as_typed, refuse_swept_options
@@ -48,7 +49,10 @@ def main(args: list[str]) -> None:
 
     sweep.run(size, ShownProgress(), report)
     if sweep.ranking():
-        print(compose([_ranking_table(sweep)], "", [_OPTIMISTIC], sweep.notes()), end="\n\n")
+        cautions = [*design_cautions(sweep.design()), _OPTIMISTIC]
+        print(
+            compose([_ranking_table(sweep)], "", cautions, [*design_notes(sweep.design()), *sweep.notes()]), end="\n\n"
+        )
         print(f"Ranking: {sweep.folder / RANKING}\nBest config: {sweep.folder / BEST}")
     if failed := [trial for trial in sweep.trials if trial.error]:
         reasons = {trial.error: trial.number for trial in reversed(failed)}
@@ -57,7 +61,10 @@ def main(args: list[str]) -> None:
 
 
 def _ranking_table(sweep: LocalSweep) -> Table:
-    columns = [Column("trial", "Trial", "text"), Column("score", "Score")]
+    columns = [Column("trial", "Trial", "text"), Column("score", "Score"), Column("design", "Design", "text")]
     columns += [Column(name, name, "text") for name in sweep.file.parameters]
-    rows = [[trial.number, trial.score, *map(as_typed, trial.values.values())] for trial in sweep.ranking()[:_SHOWN]]
+    rows = [
+        [trial.number, trial.score, trial.design or "unknown", *map(as_typed, trial.values.values())]
+        for trial in sweep.ranking()[:_SHOWN]
+    ]
     return Table("ranking", "The best trials", columns, rows, f"The score is {sweep.file.metric}, in percent.")
