@@ -1,4 +1,4 @@
-"""Plain pyRiemann, MNE and braindecode pipelines, as their own tutorials would build them, on our folds."""
+"""Plain pyRiemann, MNE, braindecode and sktime pipelines, as their own tutorials would build them, on our folds."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -7,15 +7,17 @@ import mne
 import numpy as np
 import torch
 from braindecode.models import ShallowFBCSPNet
-from pyriemann.estimation import Covariances
+from pyriemann.estimation import Covariances, ERPCovariances
 from pyriemann.geometry.base import invsqrtm
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.tangentspace import TangentSpace
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.linear_model import LogisticRegression
+from sklearn.linear_model import LogisticRegression, RidgeClassifierCV
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from torch.utils.data import DataLoader, TensorDataset
 
+from unspoken.errors import UnspokenError
 from unspoken.networks.onednn import sound_gradients
 from unspoken.trials import Trials
 
@@ -25,7 +27,8 @@ Classify = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 def csp_lda(trials: Trials) -> Classify:
     def classify(train: np.ndarray, test: np.ndarray) -> np.ndarray:
-        pipeline = make_pipeline(mne.decoding.CSP(6, reg="oas"), LinearDiscriminantAnalysis())
+        equal = np.full(len(trials.classes), 1 / len(trials.classes))
+        pipeline = make_pipeline(mne.decoding.CSP(6, reg="oas"), LinearDiscriminantAnalysis(priors=equal))
         with mne.use_log_level("error"):
             pipeline.fit(trials.signals[train].astype(float), trials.labels[train])
             return pipeline.predict(trials.signals[test].astype(float))
@@ -55,14 +58,47 @@ def tangent_logistic(trials: Trials, bank: tuple[float, float] | None = None, re
             np.hstack([space.transform(band[index]) for space, band in zip(spaces, covariances, strict=True)])
             for index in (train, test)
         )
-        return LogisticRegression(max_iter=1000).fit(known, trials.labels[train]).predict(new)
+        return _logistic().fit(known, trials.labels[train]).predict(new)
 
     return classify
+
+
+def erp_covariances(trials: Trials) -> Classify:
+    """Covariances of each trial at 1-30 Hz together with the classes' mean waveforms, in the tangent space."""
+    signals = mne.filter.filter_data(trials.signals.astype(float), trials.sfreq, 1, 30, method="iir", verbose="error")
+    components = 4 if len(trials.channels) > 8 else None
+
+    def classify(train: np.ndarray, test: np.ndarray) -> np.ndarray:
+        pipeline = make_pipeline(ERPCovariances(estimator="oas", svd=components), TangentSpace(), _logistic())
+        return pipeline.fit(signals[train], trials.labels[train]).predict(signals[test])
+
+    return classify
+
+
+def minirocket(trials: Trials) -> Classify:
+    try:
+        from sktime.transformations.panel.rocket import MiniRocketMultivariate
+    except ImportError as error:
+        raise UnspokenError("MiniRocket needs the bench extra: pip install -e '.[bench]'") from error
+
+    def classify(train: np.ndarray, test: np.ndarray) -> np.ndarray:
+        rocket = MiniRocketMultivariate(random_state=0).fit(trials.signals[train])
+        known, new = (rocket.transform(trials.signals[index]).to_numpy() for index in (train, test))
+        ridge = make_pipeline(StandardScaler(), RidgeClassifierCV(np.logspace(-3, 6, 19), class_weight="balanced"))
+        return ridge.fit(known, trials.labels[train]).predict(new)
+
+    return classify
+
+
+def _logistic() -> LogisticRegression:
+    return LogisticRegression(max_iter=1000, class_weight="balanced")
 
 
 def shallow_network(trials: Trials, high_pass: float | None, epochs: int = 20) -> Classify:
     """1 s windows with a stride of 0.5 s, whose probabilities are averaged by trial."""
     length = round(trials.sfreq)
+    if length > trials.n_times:
+        raise UnspokenError("The trials are shorter than its windows of 1 s.")
     signals = trials.signals
     if high_pass:
         signals = mne.filter.filter_data(
