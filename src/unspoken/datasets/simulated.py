@@ -32,10 +32,13 @@ _BACKGROUND, _ALPHA, _SENSOR_NOISE, _PLANTED = 10.0, 7.0, 2.0, 4.0
 # Independent random streams, so that turning one knob leaves the rest of the data as it was.
 _HEAD, _RESPONSE, _ORDER, _FINGERPRINT, _SIGNAL = range(5)
 _NOISE = {"task": 5, "rest": 6, "non_eeg": 7}
+_EVENTS = 8
 
 
 class Simulated(Dataset):
     """A 1/f background and an alpha rhythm, spread over a real montage, with a class signal at 8-30 Hz.
+
+    `load()` gives trials `(n_trials, n_channels, n_times)` in microvolts. A score on them is no result on speech.
 
     Args:
         n_subjects: The number of subjects, named 1, 2 and so on.
@@ -54,6 +57,15 @@ class Simulated(Dataset):
         blocked: Each recording presents one class after another, not in random order.
         fingerprint: A spatial and spectral signature of each trial, whatever its class; 1 is strong.
         seed: Draws the subjects and their trials. What marks each class is the same for all seeds.
+        erp: The weight of a slow deflection of about 0.2 s, whose sign and size at each channel follow the class.
+        erp_latency: Seconds from the trial's start to that deflection's peak.
+        burst: The weight of a burst at 8-30 Hz, of which only the time within the trial follows the class.
+        pattern: The weight of a 0.25 s wave at a random time, whose shape follows the class but not its spectrum.
+        **kwargs: The arguments of `Dataset`.
+
+    Example:
+        >>> Simulated(n_subjects=1, trials_per_class=5, n_channels=8, coupling=0, power=0, erp=1).load().signals.shape
+        (10, 8, 512)
     """
 
     def __init__(
@@ -74,6 +86,10 @@ class Simulated(Dataset):
         blocked: bool = False,
         fingerprint: float = 0.0,
         seed: int = 0,
+        erp: float = 0.0,
+        erp_latency: float = 0.4,
+        burst: float = 0.0,
+        pattern: float = 0.0,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -82,6 +98,7 @@ class Simulated(Dataset):
         self.strength, self.coupling, self.power, self.evoked = strength, coupling, power, evoked
         self.variability, self.drift, self.blocked, self.fingerprint = variability, drift, blocked, fingerprint
         self.seed = seed
+        self.erp, self.erp_latency, self.burst, self.pattern = erp, erp_latency, burst, pattern
         self._check_settings()
 
     @property
@@ -99,6 +116,8 @@ class Simulated(Dataset):
                 if part == "task":
                     planted = [channels.index(name) for name in self.planted_channels]
                     signals[:, planted] += self._class_signal(labels, int(subject), run)
+                    if self.erp or self.burst or self.pattern:
+                        signals[:, planted] += self._transients(labels, int(subject), run)
                 yield Trials.create(
                     signals,
                     [classes[label] for label in labels],
@@ -113,9 +132,11 @@ class Simulated(Dataset):
 
     def _check_settings(self) -> None:
         limits = dict.fromkeys(("strength", "coupling", "power", "evoked", "variability", "drift"), (0.0, 10.0))
-        limits |= {"fingerprint": (0, 10), "n_channels": (4, len(_SITES)), "n_classes": (2, 64)}
+        limits |= dict.fromkeys(("fingerprint", "erp", "burst", "pattern"), (0, 10))
+        limits |= {"n_channels": (4, len(_SITES)), "n_classes": (2, 64)}
         limits |= {"sfreq": (64, 20_000), "duration": (0.25, 600), "trials_per_class": (1, 100_000)}
         limits |= {"n_subjects": (1, 1000), "n_recordings": (1, self.trials_per_class)}
+        limits |= {"erp_latency": (0, self.duration)} if self.erp else {}
         for name, (low, high) in limits.items():
             value = getattr(self, name)
             require(low <= value <= high, f"dataset.{name}", f"from {low:g} to {high:g}", value)
@@ -213,6 +234,23 @@ class Simulated(Dataset):
         cycles = np.linspace(10, 22, self.n_classes)[:, None, None] * np.arange(self._n_times) / self.sfreq
         waveforms = np.sqrt(2) * np.sin(2 * np.pi * cycles + levels[..., None])
         return _PLANTED * self.strength * (signals + self.evoked * waveforms[labels])
+
+    def _transients(self, labels: np.ndarray, subject: int, run: int) -> np.ndarray:
+        """The class signals that unfold in time, `(n_trials, 3, n_times)`."""
+        random, times = self._random(_EVENTS, subject, run), np.arange(self._n_times) / self.sfreq
+        levels = _class_codes(self.n_classes)[labels, :3, None]
+        share = ((labels + 0.5) / self.n_classes)[:, None, None]
+        erp = 2 * levels * _bump(times, self.erp_latency, 0.05)
+
+        band = self._unit((self._frequencies >= 8) & (self._frequencies <= 30))
+        rhythm = fft.irfft(band * self._noise(random, len(labels), 3), self._n_times)
+        burst = 2 * rhythm * _bump(times, (0.15 + 0.7 * share) * self.duration, 0.05 * self.duration)
+
+        # Only the phase between a wave and its harmonic differs, which neither power nor coupling shows.
+        lag = times - random.uniform(0.125, self.duration - 0.125, size=(len(labels), 1, 1))
+        turns = 2 * np.pi * 12 * lag
+        pattern = 3 * (np.cos(turns) + np.sin(2 * turns + 2 * np.pi * share)) * _bump(lag, 0, 0.06)
+        return _PLANTED * self.strength * (self.erp * erp + self.burst * burst + self.pattern * pattern)
 
 
 def _front_to_back(names: list[str]) -> list[str]:
