@@ -6,6 +6,7 @@ from unspoken.datamodules.channel_features import ChannelFeatures
 from unspoken.datamodules.connectivity import ConnectivityImages
 from unspoken.datamodules.covariances import Covariances
 from unspoken.datamodules.filterbank import FilterBank
+from unspoken.datamodules.multiview import MultiView
 from unspoken.datamodules.raw import RawWindows
 from unspoken.datamodules.timefrequency import TimeFrequencyImages
 
@@ -15,6 +16,7 @@ __all__ = [
     "ConnectivityImages",
     "Covariances",
     "FilterBank",
+    "MultiView",
     "RawWindows",
     "TimeFrequencyImages",
     "TrialDataModule",

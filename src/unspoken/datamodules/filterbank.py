@@ -21,6 +21,7 @@ _SHARED = "reference/"  # without alignment, the one reference of all subjects
 class FilterBank(TrialDataModule):
     """Examples `(1 + n_bands, n_channels * (n_channels + 1) / 2)`, centred on the training trials.
 
+    Each row is a covariance in the tangent space of Barachant et al. (2012). Its values are logarithms without a unit.
     A narrow band of a short trial holds too few independent samples for a covariance. Each is therefore shrunk
     towards its band's mean, the more the fewer they are. With `alignment: riemannian` that mean is the subject's own.
     A trial of nobody known gets whichever fits it best: a known subject's, or their average.
@@ -28,6 +29,13 @@ class FilterBank(TrialDataModule):
     Args:
         band: The range of the bank in Hz. It ends earlier if the sample rate does not reach so far.
         octaves: The width of each band. Neighbours overlap by half.
+        **kwargs: The arguments of `TrialDataModule`.
+
+    Example:
+        >>> from unspoken.datamodules.batches import Layout
+        >>> layout = Layout(channels=("C3", "Cz", "C4"), sfreq=256, n_times=512, classes=("yes", "no"))
+        >>> FilterBank(band=(8, 32), octaves=1).bind(layout).shape  # the broad band, 8-16, 11-23 and 16-32 Hz
+        (4, 6)
     """
 
     kind = "features"
@@ -72,10 +80,15 @@ class FilterBank(TrialDataModule):
             groups = {} if self._references else {_SHARED: parts}
         for key, members in groups.items():
             stored = [self._stored(trials, subject, index, True, None) for subject, index in members.items()]
-            covariances = (stored[0] if len(stored) == 1 else torch.cat(stored)).flatten(0, 1)
-            mean = memoised(_mean, covariances)
-            centre = memoised(_vectors, covariances, mean, self._shrinkage).mean(dim=0)
-            self._references[key] = torch.cat([mean.flatten(1), centre], dim=1)
+            self._references[key] = self._reference(
+                (stored[0] if len(stored) == 1 else torch.cat(stored)).flatten(0, 1)
+            )
+
+    def _reference(self, stored: Tensor) -> Tensor:
+        """All that `_align` needs to know of these windows, in one tensor that can be averaged over subjects."""
+        mean = memoised(mean_covariance, stored)
+        centre = memoised(_vectors, stored, mean, self._shrinkage).mean(dim=0)
+        return torch.cat([mean.flatten(1), centre], dim=1)
 
     def state_dict(self) -> dict[str, Any]:
         return super().state_dict() | self._references
@@ -93,32 +106,43 @@ class FilterBank(TrialDataModule):
 
     def _align(self, stored: Tensor, subjects: np.ndarray) -> Tensor:
         n_bands, n_channels = stored.shape[-3:-1]
-        references = self._references | {"": reference_of(self._references, "")}
-        keys = np.char.add(_SHARED, subjects)
-        if (unknown := ~np.isin(keys, list(references))).any():
-            keys = keys.astype(object)
-            keys[unknown] = self._likeliest(stored[torch.from_numpy(unknown)].mean(dim=1), references)
-        owners = np.unique(keys)
         aligned = stored.new_empty(*stored.shape[:-2], n_channels * (n_channels + 1) // 2)
-        for key in owners:
-            mean, centre = references[key].tensor_split([n_channels**2], dim=1)
-            mean = mean.unflatten(1, (n_channels, n_channels))
-            rows = torch.from_numpy(keys == key) if len(owners) > 1 else slice(None)
+        for rows, reference in self._by_reference(stored, subjects):
             covariances = stored[rows].reshape(-1, n_bands, n_channels, n_channels)
-            vectors = memoised(_vectors, covariances, mean.contiguous(), self._shrinkage)
-            aligned[rows] = (vectors - centre).view(-1, *aligned.shape[1:])
+            vectors = memoised(_vectors, covariances, self._mean_in(reference).contiguous(), self._shrinkage)
+            aligned[rows] = (vectors - reference[:, n_channels**2 :]).view(-1, *aligned.shape[1:])
         return aligned
 
-    def _likeliest(self, covariances: Tensor, references: dict[str, Tensor]) -> list[str]:
-        """For each trial's covariances, the reference under which they are most likely, whatever their size."""
-        keys, shape = list(references), covariances.shape[1:]
-        if len(keys) == 2:  # one subject's, and the mean of that one
-            return keys[:1] * len(covariances)
-        costs = []
-        for reference in references.values():
-            precision = memoised(_unit_precision, reference[:, : shape[1:].numel()].reshape(shape))
-            costs.append(torch.einsum("nbv,bv->nb", covariances.flatten(2), precision.flatten(1)).log().sum(dim=1))
-        return [keys[at] for at in torch.stack(costs).argmin(dim=0).tolist()]
+    def _covariances_in(self, stored: Tensor) -> Tensor:
+        return stored
+
+    def _mean_in(self, reference: Tensor) -> Tensor:
+        n_channels = len(self.layout.channels)
+        return reference[:, : n_channels**2].unflatten(1, (n_channels, n_channels))
+
+    def _by_reference(self, stored: Tensor, subjects: np.ndarray) -> list[tuple[Tensor | slice, Tensor]]:
+        """Each reference that is needed, with its rows."""
+        references, keys = dict(self._references), np.char.add(_SHARED, subjects).astype(object)
+        if (unknown := ~np.isin(keys, list(references))).any():
+            if len(references) > 1:
+                references[""] = reference_of(references, "")
+            keys[unknown] = self._likeliest(stored, np.flatnonzero(unknown), references)
+        owners = np.unique(keys)
+        return [(torch.from_numpy(keys == key) if len(owners) > 1 else slice(None), references[key]) for key in owners]
+
+    def _likeliest(self, stored: Tensor, rows: np.ndarray, references: dict[str, Tensor]) -> list[str]:
+        """For each row, the reference under which its covariances are most likely, whatever their size."""
+        keys = list(references)
+        if len(keys) == 1:
+            return keys * len(rows)
+        precisions = [memoised(_unit_precision, self._mean_in(reference)) for reference in references.values()]
+
+        def likeliest(row: int) -> str:
+            covariances = self._covariances_in(stored[row]).mean(dim=0)
+            costs = [(covariances * precision).sum(dim=(1, 2)).log().sum() for precision in precisions]
+            return keys[int(torch.stack(costs).argmin())]
+
+        return [likeliest(row) for row in rows]
 
 
 def _unit_precision(covariances: Tensor) -> Tensor:
@@ -127,7 +151,7 @@ def _unit_precision(covariances: Tensor) -> Tensor:
     return (covariances.inverse() * (covariances.logdet() / covariances.shape[-1]).exp()[:, None, None]).float()
 
 
-def _mean(covariances: Tensor) -> Tensor:
+def mean_covariance(covariances: Tensor) -> Tensor:
     """The arithmetic mean of the shapes at the geometric mean of the sizes, so that no loud trial dominates."""
     sizes = covariances.diagonal(0, -2, -1).mean(dim=-1)
     weights = sizes.log().mean(dim=0).exp() / sizes / len(sizes)

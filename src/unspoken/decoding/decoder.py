@@ -49,6 +49,11 @@ class Options(TypedDict, total=False):
 class Decoder:
     """Decides on MNE Epochs, MNE Raw, arrays or the path of a recording. Get one from `Decoder.load`.
 
+    Signals are converted from their own unit and rate, and preprocessed as in training.
+
+    Args:
+        content: what an exported file holds.
+
     Attributes:
         classes: the class names, in the order of the probabilities.
         channels: the channels that it needs.
@@ -62,6 +67,21 @@ class Decoder:
         adaptable: whether it can `adapt`.
         subjects: on whom it was trained.
         notes: how it was made, and what its user should know.
+
+    Example:
+        >>> import contextlib
+        >>> from unspoken.cli.main import main
+        >>> from unspoken.datasets import Simulated
+        >>> from unspoken.shipped import shipped_root
+        >>> method = shipped_root() / "configs/methods/recommended.yaml"
+        >>> study = ["--dataset=unspoken.datasets.Simulated", "--dataset.n_subjects=1", "--dataset.n_channels=4"]
+        >>> with contextlib.redirect_stdout(None):
+        ...     _ = main(["fit", f"--config={method}", *study, "--output=run"]), main(["export", "run"])
+        >>> new = Simulated(n_subjects=1, n_channels=4, seed=1).load()
+        >>> array = {"channels": new.channels, "sfreq": new.sfreq, "unit": "uV"}
+        >>> decoder = Decoder.load("run").adapt(new.signals[:40], **array)
+        >>> decoder.predict_proba(new.signals[40:], **array).shape
+        (40, 2)
     """
 
     def __init__(self, content: Checkpoint) -> None:

@@ -34,6 +34,14 @@ def connectivity_images(
 
     Returns:
         Float32 values in [0, 1], `(n, n_bands, n_channels, n_channels)`: a tensor for a tensor, otherwise an array.
+
+    Example:
+        >>> import numpy as np
+        >>> windows = np.random.default_rng(0).normal(size=(2, 4, 256))
+        >>> windows[:, 1] = windows[:, 0]
+        >>> images = connectivity_images(windows, sfreq=256)
+        >>> images.shape, round(float(images[0, 0, 0, 1]), 3)
+        ((2, 3, 4, 4), 1.0)
     """
     if not isinstance(windows, Tensor):
         # torch shares only writable arrays with positive strides and the machine's byte order.

@@ -51,6 +51,20 @@ def log_spectrum(matrices: Tensor, whitener: Tensor | None) -> tuple[Tensor, Ten
     return _positive(values).log_() + scales.log().float(), vectors
 
 
+def bounded_logarithm(matrices: Tensor) -> Tensor:
+    """Nearly the logarithm of matrices near a multiple of the identity, for one inversion and no eigenvectors.
+
+    The size, which is the diagonal's geometric mean, is taken exactly. The rest gets the Padé approximant
+    `2 (x - 1) / (x + 1)`: 4% below `log(x)` at 2, and never beyond 2 either way.
+    """
+    log_size = matrices.diagonal(0, -2, -1).clamp_min(TINY).log().mean(-1, keepdim=True)
+    shifted = matrices / log_size.exp()[..., None]
+    shifted.diagonal(0, -2, -1).add_(1)
+    logarithms = torch.linalg.inv_ex(shifted).inverse.mT * -4  # symmetric; transposed, it is contiguous
+    logarithms.diagonal(0, -2, -1).add_(log_size + 2)
+    return logarithms
+
+
 def karcher_mean(matrices: Tensor) -> Tensor:
     """The matrix `(n, n)` with the least sum of squared Riemannian distances to `matrices`, `(n_matrices, n, n)`.
 

@@ -7,6 +7,7 @@ from unspoken.models.estimator import Estimator
 from unspoken.models.gradient import GradientClassifier
 from unspoken.models.network import Network
 from unspoken.models.ridge import WeightedRidge
+from unspoken.models.stacking import StackedRidge
 
 __all__ = [
     "BaggedMLP",
@@ -14,6 +15,7 @@ __all__ = [
     "FrozenBackbone",
     "GradientClassifier",
     "Network",
+    "StackedRidge",
     "TrialClassifier",
     "WeightedRidge",
 ]

@@ -24,10 +24,21 @@ class WeightedRidge(TrialClassifier):
 
     Each band gives two views: its diagonal (power) and the rest (coupling). Their weights and the penalty follow the
     marginal likelihood of the training labels. An inner cross-validation of all that sets the softmax's temperature.
-    Classes count equally, whatever their size.
+    Classes count equally, whatever their size. The updates are those of MacKay (1992). It takes examples
+    `(n_bands, n_channels * (n_channels + 1) / 2)` and gives logits `(n_classes,)`.
 
     Args:
         rounds: Updates of the weights, which start out equal. More rounds single out fewer views.
+        **kwargs: The arguments of `TrialClassifier`.
+
+    Example:
+        >>> from unspoken.datamodules import FilterBank
+        >>> from unspoken.datamodules.batches import Layout
+        >>> spec = FilterBank().bind(Layout(channels=("C3", "Cz", "C4"), sfreq=256, n_times=512, classes=("yes", "no")))
+        >>> model = WeightedRidge(rounds=3)
+        >>> model.build(spec)
+        >>> model(torch.zeros(10, *spec.shape)).shape
+        torch.Size([10, 2])
     """
 
     def __init__(self, rounds: int = 5, **kwargs: Any) -> None:
