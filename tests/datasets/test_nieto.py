@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tests.layouts import nieto_events, write_nieto
 from unspoken.datasets import Nieto
+from unspoken.datasets.nieto import unpickle_table
 from unspoken.errors import UnspokenError
-from unspoken.io.pickled import unpickle_table
 
 CLASSES = np.array(["arriba", "abajo", "derecha", "izquierda"])
 

@@ -109,7 +109,7 @@ def test_openvibe_keeps_every_event_of_a_row_at_its_own_time(tmp_path):
     assert_allclose(trials.signals, cut(SIGNALS), atol=1e-4)
 
 
-@pytest.mark.parametrize("cells", [("9;1", "2|9"), ("start;1", "cue:2")])
+@pytest.mark.parametrize("cells", [("9;1", "2|9"), ("[9, 1]", "2 9"), ("start;1", "cue:2")])
 def test_events_that_share_a_cell_are_all_kept(tmp_path, cells):
     marker = np.select([pulses() == 1, pulses() == 2], cells, "")
     path = write_table(tmp_path / "a.csv", exports.plain_columns(SIGNALS, marker=marker))

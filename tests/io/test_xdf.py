@@ -61,8 +61,9 @@ def test_markers_from_another_computer_whose_clock_was_reset(load):
     assert_allclose(trials.signals, cut(SIGNALS), atol=1e-3)
 
 
-def test_jitter_and_a_rate_that_is_a_little_off_move_no_cue(load):
-    true = 5000 + np.arange(1200) / 128.5
+@pytest.mark.parametrize("rate", [128.5, 119])
+def test_jitter_and_a_rate_that_is_off_move_no_cue(load, rate):
+    true = 5000 + np.arange(1200) / rate
     jittered = true + np.random.default_rng(0).uniform(-0.01, 0.01, 1200)
     trials = load(amplifier(seconds=jittered), markers(seconds=true[list(EVENTS)]))
     assert_allclose(trials.signals, cut(SIGNALS), atol=1e-3)

@@ -13,15 +13,13 @@ from unspoken.channels import find_channels
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import Continuous, Event, FileOptions, NoMarkerError, Unit, event_name
 from unspoken.io.channel_types import channel_kinds
-from unspoken.io.gaps import MIN_GAP, TOLERATED_LOSS, Timeline, find_gaps
+from unspoken.io.gaps import COUNTERS, INTERPOLATED, Timeline, mark_gaps, mark_lost_samples
 from unspoken.io.table import column_key
 
 _BREAK = re.compile(r"(bad|edge)([_ ]|$)|boundary$|new segment", re.I)
 _WORDY_BREAK = re.compile(r"([Bb]ad|[Ee]dge) (?!boundary)")
 _BRAINVISION_CODE = re.compile(r"(?:Stimulus/)?S\s*(\d+)")
 _COMBINED_TRIGGERS = ("STI101", "STI 014", "MarkerValueInt")  # these hold the code, the channels beside them details
-COUNTERS = ("counter", "sampleindex", "samplecounter", "samplenumber", "packagenum", "packetcounter", "sample")
-INTERPOLATED = ("interpolated", "interpolate")
 IDLE_SHARE = 0.9
 _ANALOGUE_SHARE = 0.25  # a channel that changes more often is a sensor, such as a photodiode
 
@@ -95,38 +93,6 @@ def place_annotations(
         notes.append(f"Dropped {n_lost} events of {path.name} that fall in a gap of the recording.")
     placed = zip(samples, names, strict=True)
     return sorted(Event(round(sample), _annotation_name(name)) for sample, name in placed if not np.isnan(sample))
-
-
-def mark_gaps(raw: mne.io.BaseRaw, samples: Sequence[int] | np.ndarray) -> None:
-    """No trial may reach across the moment before one of these samples."""
-    onsets = raw.first_time + np.asarray(samples) / raw.info["sfreq"]
-    raw.annotations.append(onsets, np.zeros(len(onsets)), ["BAD_gap"] * len(onsets))
-
-
-def mark_spans(raw: mne.io.BaseRaw, is_bad: np.ndarray, name: str, longer_than: float = 0) -> None:
-    edges = np.flatnonzero(np.diff(is_bad, prepend=False, append=False)).reshape(-1, 2) / raw.info["sfreq"]
-    edges = edges[edges[:, 1] - edges[:, 0] > longer_than]
-    raw.annotations.append(raw.first_time + edges[:, 0], edges[:, 1] - edges[:, 0], [name] * len(edges))
-
-
-def mark_lost_samples(
-    raw: mne.io.BaseRaw,
-    seconds: np.ndarray | None,
-    counter: np.ndarray | None,
-    interpolated: np.ndarray | None,
-    path: Path,
-    notes: list[str],
-) -> Timeline | None:
-    """Mark what a device's clock, sample counter and flag of made-up samples show, in a table or any other file."""
-    sfreq = raw.info["sfreq"]
-    if interpolated is not None:
-        mark_spans(raw, interpolated > 0, "BAD_interpolated", MIN_GAP)
-    gaps = find_gaps(sfreq, seconds, counter)
-    short = {at for at, missing in gaps.items() if 0 < missing * sfreq < TOLERATED_LOSS + 0.5}
-    mark_gaps(raw, [at for at in gaps if at not in short])
-    if short:
-        notes.append(f"Kept trials across {len(short)} losses of one or two samples in {path.name}.")
-    return Timeline.with_gaps(gaps, raw.n_times, sfreq) if gaps else None
 
 
 def mark_device_gaps(raw: mne.io.BaseRaw, path: Path, notes: list[str]) -> Timeline | None:

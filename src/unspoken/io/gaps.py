@@ -1,11 +1,16 @@
 """Where a recording was paused or lost samples, and which sample a moment then falls on."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Self
 
+import mne
 import numpy as np
 
+COUNTERS = ("counter", "sampleindex", "samplecounter", "samplenumber", "packagenum", "packetcounter", "sample")
+INTERPOLATED = ("interpolated", "interpolate")
 MIN_GAP = 0.1  # seconds; a clock alone cannot show less
 LONGEST_BURST = 1.1  # seconds of samples that a wireless link may hand over at once
 TOLERATED_LOSS = 2  # samples, which is one packet of an OpenBCI Ganglion
@@ -116,3 +121,35 @@ def counted_losses(counter: np.ndarray) -> tuple[dict[int, int], int] | None:
             skipped += 0 if skipped > 0 else cycle
             lost[int(places[at])] = skipped * packet // step if skipped > 0 else TOLERATED_LOSS + 1
     return lost, cycle * packet // step
+
+
+def mark_gaps(raw: mne.io.BaseRaw, samples: Sequence[int] | np.ndarray) -> None:
+    """No trial may reach across the moment before one of these samples."""
+    onsets = raw.first_time + np.asarray(samples) / raw.info["sfreq"]
+    raw.annotations.append(onsets, np.zeros(len(onsets)), ["BAD_gap"] * len(onsets))
+
+
+def mark_spans(raw: mne.io.BaseRaw, is_bad: np.ndarray, name: str, longer_than: float = 0) -> None:
+    edges = np.flatnonzero(np.diff(is_bad, prepend=False, append=False)).reshape(-1, 2) / raw.info["sfreq"]
+    edges = edges[edges[:, 1] - edges[:, 0] > longer_than]
+    raw.annotations.append(raw.first_time + edges[:, 0], edges[:, 1] - edges[:, 0], [name] * len(edges))
+
+
+def mark_lost_samples(
+    raw: mne.io.BaseRaw,
+    seconds: np.ndarray | None,
+    counter: np.ndarray | None,
+    interpolated: np.ndarray | None,
+    path: Path,
+    notes: list[str],
+) -> Timeline | None:
+    """Mark what a device's clock, sample counter and flag of made-up samples show, in a table or any other file."""
+    sfreq = raw.info["sfreq"]
+    if interpolated is not None:
+        mark_spans(raw, interpolated > 0, "BAD_interpolated", MIN_GAP)
+    gaps = find_gaps(sfreq, seconds, counter)
+    short = {at for at, missing in gaps.items() if 0 < missing * sfreq < TOLERATED_LOSS + 0.5}
+    mark_gaps(raw, [at for at in gaps if at not in short])
+    if short:
+        notes.append(f"Kept trials across {len(short)} losses of one or two samples in {path.name}.")
+    return Timeline.with_gaps(gaps, raw.n_times, sfreq) if gaps else None

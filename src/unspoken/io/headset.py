@@ -12,8 +12,7 @@ from unspoken.errors import UnspokenError, listing
 from unspoken.io import timestamps as clock
 from unspoken.io.base import Continuous, FileOptions, NotARecordingError, Unit
 from unspoken.io.channel_types import electrodes, kind_by_name
-from unspoken.io.events import COUNTERS, INTERPOLATED, mark_lost_samples, mark_spans
-from unspoken.io.gaps import counted_losses
+from unspoken.io.gaps import COUNTERS, INTERPOLATED, counted_losses, mark_lost_samples, mark_spans
 from unspoken.io.markers import add_markers, marker_columns
 from unspoken.io.metadata import RATE_KEYS, Sidecar, parse_unit, rate_in, unit_in
 from unspoken.io.table import Head, Table, column_key, is_comment, is_number
@@ -69,7 +68,7 @@ def read_headset(path: Path, options: FileOptions) -> Continuous:
     timeline = mark_lost_samples(raw, seconds, counter, interpolated, path, notes)
     if damaged.any():
         notes.append(f"{path.name} lacks EEG values on line {listing(samples.cells.index[damaged], 5)}.")
-    if others := [name for at, name in enumerate(names) if name and at not in (*eeg, *markers)]:
+    if others := [name for at, name in enumerate(names) if name and at not in (*eeg, *body, *markers)]:
         notes.append(f"{OTHER_COLUMNS}: {listing(others, 8)}.")
     recording = Continuous(raw, notes=notes, timeline=timeline)
     add_markers(recording, table, names, markers, np.cumsum(is_sample) - is_sample)

@@ -46,33 +46,41 @@ def add_markers(recording: Continuous, table: Table, names: list[str], columns: 
         if keys[column] == "eventid" and "eventdate" in keys:
             events = _dated_events(recording, table, values, keys.index("eventdate"), rows)
         else:
-            events = [Event(int(rows[at]), name) for at in starts for name in _codes_in(values[at])]
+            events = [Event(int(rows[at]), name) for at in starts for name in _codes_in(values[at], table)]
         lengths = np.diff(starts, append=len(values))[~np.isin(values[starts], ["", idle])]
         if len(lengths):
-            found[names[column]] = (events, idle, lengths)
-    if len({tuple(events) for events, _, _ in found.values()}) > 1:
+            aliases = [Event(int(rows[at]), word) for at in starts for word in _aliases(values[at], table)]
+            found[names[column]] = (events, idle, lengths, aliases)
+    if len({tuple(events) for events, *_ in found.values()}) > 1:
         recording.doubt = f"{table.path} has markers in {listing(found)}. Choose one with dataset.marker_column."
     elif found:
-        events, idle, lengths = next(iter(found.values()))
+        events, idle, lengths, aliases = next(iter(found.values()))
         recording.events = [event for event in events if event.name != idle]
         recording.idle = [event for event in events if event.name == idle]
-        parts = ((event.sample, _JOINS.split(event.name)) for event in recording.events)
-        recording.spare = [Event(at, part.strip()) for at, split in parts if len(split) > 1 for part in split]
+        recording.spare = aliases
         if np.median(lengths) >= _HELD_ROWS:
             recording.notes += _notes_on_held_markers(table.path, lengths, idle)
 
 
-def _codes_in(cell: str) -> list[str]:
-    """The events of a cell such as `768:769`. Joined words stay one event, which also answers to each of them."""
-    parts = [event_name(part) for part in _JOINS.split(cell)]
-    return parts if all(part.isdecimal() for part in parts) else [cell] if cell else []
+def _codes_in(cell: str, table: Table) -> list[str]:
+    """The events of a cell such as `768:769` or `[1, 2]`. Joined words stay one event."""
+    marks = r"[:;|\s]+" if table.decimal == "," else r"[:;|,\s]+"
+    parts = [event_name(part) for part in re.split(marks, cell.strip("[]"))]
+    return parts if all(part.isdecimal() for part in parts) else [cell] if cell not in ("", "[]") else []
+
+
+def _aliases(cell: str, table: Table) -> list[str]:
+    """Joined codes also answer to the whole cell, and joined words to each word."""
+    if len(_codes_in(cell, table)) > 1:
+        return [cell]
+    return [word.strip() for word in _JOINS.split(cell)] if _JOINS.search(cell) else []
 
 
 def _dated_events(recording: Continuous, table: Table, cells: np.ndarray, column: int, rows: np.ndarray) -> list[Event]:
     """OpenViBE gives each event its time, which may be before that of the row that lists it."""
     events, dates, clock = [], table.texts(column), table.numbers(0, "Time", strict=False)
     for at in np.flatnonzero(cells != ""):
-        codes = _codes_in(cells[at])
+        codes = _codes_in(cells[at], table)
         times = pd.to_numeric(dates.iloc[at].replace(",", ".").split(":"), errors="coerce")
         shifts = (times - clock[at]) * recording.raw.info["sfreq"]
         if len(shifts) != len(codes) or not (np.abs(shifts) < len(rows)).all():

@@ -27,7 +27,8 @@ from unspoken.io.bids import bids_events_file, is_bids_recording, read_bids
 from unspoken.io.channel_types import channel_kinds
 from unspoken.io.edf import EdfHeader
 from unspoken.io.epochs import from_epochs, read_eeglab_epochs
-from unspoken.io.events import find_marker, mark_device_gaps, mark_gaps, place_annotations, with_own_events
+from unspoken.io.events import find_marker, mark_device_gaps, place_annotations, with_own_events
+from unspoken.io.gaps import mark_gaps
 from unspoken.io.headset import read_headset
 from unspoken.io.matlab import read_matlab
 from unspoken.io.metadata import Sidecar, parse_unit

@@ -16,8 +16,8 @@ from unspoken.channels import channel_key
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import Continuous, FileOptions, NoMarkerError, NotARecordingError, Unit, event_name
 from unspoken.io.channel_types import kind_by_name
-from unspoken.io.events import Annotations, mark_device_gaps, mark_gaps, place_annotations, with_own_events
-from unspoken.io.gaps import MIN_GAP, Timeline, clock_gaps
+from unspoken.io.events import Annotations, mark_device_gaps, place_annotations, with_own_events
+from unspoken.io.gaps import MIN_GAP, Timeline, clock_gaps, mark_gaps
 from unspoken.io.metadata import parse_unit
 from unspoken.io.timestamps import measured_rate
 
@@ -74,11 +74,12 @@ def read_xdf(path: Path, options: FileOptions) -> Continuous:
     notes = [f"Parts of {path.name} are cut short or damaged, and were left out."] if errors else []
     streams = [_Stream(one["info"], one["time_stamps"], one["time_series"]) for one in loaded]
     eeg = _eeg_stream([stream for stream in streams if len(stream.seconds) > 1], options, path)
-    sfreq = options.rate(path, {"header": eeg.sfreq, "timestamps": measured_rate(eeg.seconds)}, notes)
+    measured = measured_rate(eeg.seconds)
+    sfreq = options.rate(path, {"header": eeg.sfreq, "timestamps": measured}, notes)
     raw = _as_raw(eeg, sfreq, options)
     with suppress(ValueError):
         raw.set_meas_date(datetime.fromisoformat(_text(_child(header, "info"), "datetime")).astimezone(UTC))
-    timeline, origin = _timeline(eeg.seconds, sfreq)
+    timeline, origin = _timeline(eeg.seconds, measured or sfreq)
     mark_gaps(raw, timeline.edges[1:-1])
     mark_device_gaps(raw, path, notes)
     others = [stream for stream in streams if stream is not eeg and stream.kind in ("markers", "irregular")]
