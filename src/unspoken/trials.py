@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -23,6 +23,7 @@ class Origin:
         rates: the sample rates of the recordings as they were read.
         duration: the seconds of a trial as it was read.
         steps: the arguments of the dataset's `Preprocessing`, which left `channels`, `sfreq` and `n_times`.
+        codes: the trigger codes of each class that was read from epochs, which a continuous recording has in its place.
     """
 
     rates: tuple[float, ...]
@@ -31,6 +32,7 @@ class Origin:
     channels: tuple[str, ...]
     sfreq: float
     n_times: int
+    codes: dict[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -95,6 +95,11 @@ def test_raw_and_cleaned_files_are_never_mixed(tmp_path):
         load(tmp_path, part="non_eeg", subjects=["P02"])
 
 
+def test_a_rest_that_is_too_short_is_named(written):
+    with pytest.raises(UnspokenError, match=r"periods of 0\.19 s; the shortest rest lasts 0\.14"):
+        load(written[0], task="rest_imagery", duration=0.19)
+
+
 def test_short_trials_are_counted(written):
     n_short = (np.diff(written[4]) < 204).sum()
     trials = load(written[0], duration=0.204)

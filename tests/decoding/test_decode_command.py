@@ -1,9 +1,15 @@
+from unittest import mock
+
 import mne
 import numpy as np
 import pandas as pd
+import pytest
 
 from tests.studies import SFREQ, cut, dataset_options, export, run, save_raw, scored
 from unspoken import Decoder
+from unspoken.decoding.recordings import RecordingFile
+from unspoken.errors import UnspokenError
+from unspoken.io.read import open_recording
 
 
 def test_at_the_events(cli, fitted, recording, raw):
@@ -57,6 +63,20 @@ def test_files_are_read_as_in_training_but_only_those_of_its_format(cli, raw, re
     assert set(zip(table["event"], table["label"], strict=True)) == {(1, "'=A1"), (2, "B")}
     np.testing.assert_allclose(pd.read_csv("b.csv")["p_B"], table["p_B"], atol=1e-4)
     assert "far too small" in cli("decode", model, "headset.csv", "--dataset.unit=uV", fails=True).err
+
+
+def test_only_a_file_without_the_trainings_marker_column_is_opened_again(tmp_path):
+    table = "C3,C4\n" + "".join(f"{at % 7},{at % 5}\n" for at in range(40))
+    (path := tmp_path / "a.csv").write_text(table)
+    trained = {".csv": {"marker_column": "Cue", "sfreq": 100}}
+    assert RecordingFile(path).open(trained).raw.n_times == 40
+    path.write_text(table.replace("C4", "C4,Cue") + "1,oops\n")
+    with (
+        mock.patch("unspoken.decoding.recordings.open_recording", wraps=open_recording) as opening,
+        pytest.raises(UnspokenError, match="oops"),
+    ):
+        RecordingFile(path).open(trained)
+    assert opening.call_count == 1
 
 
 def test_mistakes_leave_no_file(cli, fitted, recording, raw, tmp_path):

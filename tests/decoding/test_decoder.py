@@ -72,6 +72,20 @@ def test_trigger_codes_and_their_return_to_zero(decoder, raw):
     assert list(decoder.decode(raw, events=[7, 0])["onset"]) == [0, 1, 6]
 
 
+def test_a_decoder_trained_on_epochs_knows_their_trigger_codes(raw, tmp_path):
+    events, codes = mne.events_from_annotations(raw, {"yes": 31, "no": 32}, verbose="error")
+    cut(raw, events=events, event_id=codes).save(tmp_path / "a-epo.fif", verbose="error")
+    options = dataset_options(tmp_path / "a-epo.fif", None, None)
+    decoder = Decoder.load(export(run("fit", "tangent_logistic", tmp_path / "run", *options)))
+    line = np.zeros((1, raw.n_times))
+    line[0, events[:, 0]], line[0, 50] = events[:, 2], 99
+    stim = mne.io.RawArray(line, mne.create_info(["STI"], SFREQ, "stim"), verbose="error")
+    names = list(raw.annotations.description)
+    assert (
+        list(decoder.decode(raw.set_annotations(None).add_channels([stim], force_update_info=True))["label"]) == names
+    )
+
+
 def test_a_sliding_window(decoder, raw, epochs):
     table = decoder.decode(raw, step=0.5).set_index("onset")
     assert list(table.index) == list(np.arange(0, 78.1, 0.5))

@@ -30,6 +30,17 @@ class Dataset(Configurable, ABC):
         common_channels: Keep only the channels that every recording has.
         preprocessing: Applied to each recording as it is read.
         shuffle_labels: Permute each subject's labels, so that an honest method must score at chance.
+
+    Example:
+        >>> class Noise(Dataset):
+        ...     def read(self, part):
+        ...         if part != "task":
+        ...             raise self.unavailable(part)
+        ...         for subject in self.choose_subjects(["01", "02"]):
+        ...             microvolts = np.random.default_rng(int(subject)).normal(0, 10, (4, 2, 128))
+        ...             yield Trials.create(microvolts, ["yes", "no"] * 2, ["C3", "C4"], 128, subject=subject)
+        >>> Noise(subjects=[2]).load()
+        Trials(4 trials of 1 s, 2 channels at 128 Hz; classes no, yes; subjects 02)
     """
 
     def __init__(
@@ -50,12 +61,24 @@ class Dataset(Configurable, ABC):
     def read(self, part: Part) -> Iterator[Trials]:
         """Yield one recording at a time, of the subjects that `choose_subjects` returns.
 
-        `task` is the EEG to decode. The audit also asks for the same trials' `rest` (or pre-cue) period and
-        `non_eeg` channels, with the same ids and labels; raise `self.unavailable(part)` if there are none.
+        Args:
+            part: `task` is the EEG to decode. The audit also asks for the same trials' `rest` (or pre-cue) period and
+                `non_eeg` channels, with the same ids and labels; raise `self.unavailable(part)` if there are none.
+
+        Yields:
+            Trials whose signals are `(n_trials, n_channels, n_times)` in microvolts.
         """
 
     def load(self, part: Part = "task", *, check: bool = True) -> Trials:
-        """Read, choose, preprocess, join, and group what shares samples. `check=False` admits NaN and flat channels."""
+        """Read, choose, preprocess, join, and group what shares samples.
+
+        Args:
+            part: As for `read`.
+            check: Refuse channels that are flat or hold NaN.
+
+        Returns:
+            The trials of all chosen subjects, with signals `(n_trials, n_channels, n_times)` in microvolts.
+        """
         steps, last_steps = self._steps_for(part), Preprocessing()
         if self.common_channels:
             # What depends on all channels waits until it is known which of them stay.

@@ -11,7 +11,7 @@ from unspoken.datasets.base import Dataset, Part
 from unspoken.datasets.public import absence_notes, one_each, require_choice
 from unspoken.errors import MissingDatasetError, UnspokenError, listing, require
 from unspoken.io.base import Epoched, files_under
-from unspoken.io.epoching import Cutter
+from unspoken.io.epoching import Epocher
 from unspoken.io.matlab import SHUFFLED_REPETITIONS, answer_sheet
 from unspoken.io.read import open_recording
 from unspoken.trials import Trials
@@ -94,13 +94,13 @@ class BCIC2020(Dataset):
         numbers = [int(source.codes.get(name, name)) for name in source.names]
         if max(numbers) > len(_PROMPTS):
             raise UnspokenError(f"{path} has {max(numbers)} classes, not {listing(_PROMPTS)}. Replace the file.")
-        cutter = Cutter(source, recording, np.arange(len(numbers)), np.array(_PROMPTS)[np.array(numbers) - 1])
-        channels, window = source.epochs.ch_names, cutter.fit((self.tmin, self.tmax))
+        epocher = Epocher(source, recording, np.arange(len(numbers)), np.array(_PROMPTS)[np.array(numbers) - 1])
+        channels, window = source.epochs.ch_names, epocher.fit((self.tmin, self.tmax))
         return Trials.create(
-            cutter.signals(range(len(channels)), window),
-            cutter.labels,
+            epocher.signals(range(len(channels)), window),
+            epocher.labels,
             channels,
-            cutter.info["sfreq"],
+            epocher.info["sfreq"],
             subject=subject,
             recording=recording,
             classes=_PROMPTS,

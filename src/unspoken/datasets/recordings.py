@@ -20,7 +20,7 @@ from unspoken.errors import UnavailableError, UnspokenError, listing, require, s
 from unspoken.io.base import Continuous, Epoched, Event, FileOptions, NotARecordingError, SampleWidth, Unit, event_name
 from unspoken.io.channel_types import channel_kinds
 from unspoken.io.discover import Found, find_files, natural_key
-from unspoken.io.epoching import Cutter, channel_remarks, eeg_picks
+from unspoken.io.epoching import Epocher, channel_notes, eeg_picks, with_codes
 from unspoken.io.events import EventClasses
 from unspoken.io.read import naming_failures, open_recording, suffix_of
 from unspoken.preprocessing.filters import Preprocessing
@@ -107,37 +107,41 @@ class Recordings(Dataset):
             None if stream is None else str(stream),
         )
         self._order: list[str] = []  # of the recordings last read; a file's date is known only once it is open
+        self._codes: dict[str, list[str]] = {}  # likewise
 
     def load(self, part: Part = "task", *, check: bool = True) -> Trials:
         if part == "non_eeg" and not self.common_channels:
             lenient = copy(self)
             lenient.common_channels = True  # an input may be unused, and so left out, in some recordings only
             return lenient.load(part, check=check)
-        return super().load(part, check=check)
+        return with_codes(super().load(part, check=check), self._codes)
 
     def read(self, part: Part) -> Iterator[Trials]:
         if part == "rest" and self.rest is None:
             raise UnavailableError(f"{self.unavailable(part)} Name one with dataset.rest.")
         found = find_files(self.path, self.file_pattern, prefer_epochs=self.tmax is None)
         labels = self._labels(found)
-        classes, notes, strays = EventClasses(self.events), found.notes, dict[str, UnspokenError]()
-        by_subject = self._by_subject(found, strays)
+        classes, notes, skipped = EventClasses(self.events), found.notes, dict[str, UnspokenError]()
+        by_subject = self._by_subject(found, skipped)
         self._order = []
         last = None  # held back, to carry the notes on the files after it
         for subject in self.choose_subjects(by_subject):
-            gathering = SubjectFiles(notes)
-            files = self._files(found, by_subject[subject], subject, labels, classes, part, strays)
-            for trials in gathering.recordings(files):
+            subject_files = SubjectFiles(notes)
+            files = self._files(found, by_subject[subject], subject, labels, classes, part, skipped)
+            for trials in subject_files.recordings(files):
                 if last is not None:
                     yield last
                 last = trials
-            self._order += gathering.order_made()
-        if last is None and strays and not classes.met:
-            raise next(iter(strays.values()))
+            self._order += subject_files.order_made()
+        if last is None and skipped and not classes.met:
+            raise next(iter(skipped.values()))
         self._require_events(classes, notes)
-        if strays:
-            reason = str(next(iter(strays.values()))).replace(str(found.files[next(iter(strays))]), next(iter(strays)))
-            notes.append(f"Passed over {len(strays)} files that are not recordings: {listing(strays, 4)}. {reason}")
+        self._codes = classes.codes
+        if skipped:
+            reason = str(next(iter(skipped.values()))).replace(
+                str(found.files[next(iter(skipped))]), next(iter(skipped))
+            )
+            notes.append(f"Passed over {len(skipped)} files that are not recordings: {listing(skipped, 4)}. {reason}")
         if last is None:
             raise UnspokenError(" ".join([f"{self.path} gave no trials.", *merge_notes(notes, found.noted)[-3:]]))
         yield replace(last, notes=merge_notes(notes, found.noted))
@@ -165,7 +169,7 @@ class Recordings(Dataset):
         found.files = {name: found.files[name] for name in labels}
         return labels
 
-    def _by_subject(self, found: Found, strays: dict[str, UnspokenError]) -> dict[str, list[str]]:
+    def _by_subject(self, found: Found, skipped: dict[str, UnspokenError]) -> dict[str, list[str]]:
         pattern = self.subject_pattern or _BIDS_SUBJECT
         subjects = found.search(pattern)
         if not subjects and self.subject_pattern is None:
@@ -173,18 +177,18 @@ class Recordings(Dataset):
                 found.notes.append("No path holds sub-XX, so all files count as one subject; see subject_pattern.")
             return {"1": list(found.files)}
         unmatched = [name for name in found.files if name not in subjects]
-        if not subjects or (first := next((name for name in unmatched if self._open(found, name, strays)), None)):
+        if not subjects or (first := next((name for name in unmatched if self._open(found, name, skipped)), None)):
             raise _no_match("subject_pattern", pattern, [first] if subjects and first else unmatched)
         by_subject: dict[str, list[str]] = {name: [] for name in sorted(set(subjects.values()), key=natural_key)}
         for name, subject in subjects.items():
             by_subject[subject].append(name)
         return by_subject
 
-    def _open(self, found: Found, name: str, strays: dict[str, UnspokenError]) -> Continuous | Epoched | None:
+    def _open(self, found: Found, name: str, skipped: dict[str, UnspokenError]) -> Continuous | Epoched | None:
         try:
             return open_recording(found.files[name], self.options)
         except NotARecordingError as error:
-            strays[name] = NotARecordingError(str(error))  # without the traceback, which holds the file's content
+            skipped[name] = NotARecordingError(str(error))  # without the traceback, which holds the file's content
             return None
 
     def _files(
@@ -195,10 +199,10 @@ class Recordings(Dataset):
         labels: dict[str, str],
         classes: EventClasses,
         part: Part,
-        strays: dict[str, UnspokenError],
+        skipped: dict[str, UnspokenError],
     ) -> Iterator[FileTrials]:
         for name in names:
-            if source := self._open(found, name, strays):
+            if source := self._open(found, name, skipped):
                 path, notes = found.files[name], list[str]()
                 source.notes = [note.replace(path.name, name, 1) for note in source.notes]
                 with naming_failures(path):
@@ -220,63 +224,63 @@ class Recordings(Dataset):
         notes: list[str],
     ) -> list[FileTrials]:
         """The file's trials, or nothing if it has none. Adds to `notes`."""
-        cutter = self._locate(source, name, label, classes)
-        eeg = eeg_picks(cutter.info, self.options.eeg_channels, name)
-        if not len(cutter.places):
-            notes += [*source.notes, *(cutter.notes or [f"Left out {name}: it has none of the events."])]
+        epocher = self._locate(source, name, label, classes)
+        eeg = eeg_picks(epocher.info, self.options.eeg_channels, name)
+        if not len(epocher.places):
+            notes += [*source.notes, *(epocher.notes or [f"Left out {name}: it has none of the events."])]
             return []
-        window = cutter.fit((self.tmin, self.tmax))
-        parents = cutter.parents(eeg, window)
-        probe = cutter.signals(eeg, window, cutter.places[:1])
+        window = epocher.fit((self.tmin, self.tmax))
+        parents = epocher.parents(eeg, window)
+        probe = epocher.signals(eeg, window, epocher.places[:1])
         if part == "rest" and self.rest:
-            window = cutter.fit(self.rest, "The times of dataset.rest")
-        notes += [*source.notes, *cutter.notes]
-        if not len(cutter.places):
+            window = epocher.fit(self.rest, "The times of dataset.rest")
+        notes += [*source.notes, *epocher.notes]
+        if not len(epocher.places):
             return []
         picks = eeg
         if part == "non_eeg":
-            kinds = channel_kinds(cutter.info, self.options.eeg_channels)
+            kinds = channel_kinds(epocher.info, self.options.eeg_channels)
             picks = [at for at, kind in enumerate(kinds) if kind == "non_eeg"]
-            spans = np.ptp(cutter.signals(picks, window), axis=2).max(axis=0) if picks else []
+            spans = np.ptp(epocher.signals(picks, window), axis=2).max(axis=0) if picks else []
             picks = [at for at, span in zip(picks, spans, strict=True) if span > 0]  # unused inputs are flat
             if not picks:
                 raise self.unavailable(part)
-        signals = cutter.signals(picks, window)
+        signals = epocher.signals(picks, window)
         if part == "task":
-            notes += channel_remarks(cutter.info, picks, signals, "Check dataset.unit.")
+            notes += channel_notes(epocher.info, picks, signals, "Check dataset.unit.")
         trials = Trials.create(
             signals,
-            cutter.labels,
-            [cutter.info.ch_names[at] for at in picks],
-            cutter.info["sfreq"],
+            epocher.labels,
+            [epocher.info.ch_names[at] for at in picks],
+            epocher.info["sfreq"],
             subject=subject,
             recording=name,
             classes=classes.classes,
-            numbers=cutter.places,
-            parents=[parents[place] for place in cutter.places],
-            onsets=cutter.onsets,
-            tmin=window.start / cutter.info["sfreq"] + (source.epochs.tmin if isinstance(source, Epoched) else 0),
+            numbers=epocher.places,
+            parents=[parents[place] for place in epocher.places],
+            onsets=epocher.onsets,
+            tmin=window.start / epocher.info["sfreq"] + (source.epochs.tmin if isinstance(source, Epoched) else 0),
         )
         is_one_trial = label is not None and isinstance(source, Continuous)
         start = probe[0, :8, :256].copy()
-        return [FileTrials(name, suffix_of(Path(name)), trials, cutter.info["meas_date"], start, is_one_trial)]
+        return [FileTrials(name, suffix_of(Path(name)), trials, epocher.info["meas_date"], start, is_one_trial)]
 
-    def _locate(self, source: Continuous | Epoched, name: str, label: str | None, classes: EventClasses) -> Cutter:
+    def _locate(self, source: Continuous | Epoched, name: str, label: str | None, classes: EventClasses) -> Epocher:
         if label is not None and isinstance(source, Epoched):
             source = replace(source, names=[label] * len(source.epochs), codes={})
         elif label is not None and isinstance(source, Continuous):
-            source = replace(source, events=[Event(0, label)], spare=[], idle=[])
+            source = replace(source, events=[Event(0, label)], on_request=[], idle=[])
         elif isinstance(source, Epoched) and not source.names:
             raise UnspokenError(f"{name} has trials but no labels. Add them, or set dataset.label_pattern.")
-        elif isinstance(source, Continuous) and source.doubt:
-            raise UnspokenError(source.doubt)
+        elif isinstance(source, Continuous) and source.ambiguity:
+            raise UnspokenError(source.ambiguity)
         elif isinstance(source, Continuous) and source.events and self.tmax is None:
             names = sorted({event.name for event in source.events}, key=natural_key)
             raise UnspokenError(
                 f"{name} is a continuous recording with the events {listing(names)}. "
                 "Say how long a trial is with dataset.tmin and dataset.tmax, in seconds after its event."
             )
-        return Cutter.at_events(source, name, classes)
+        return Epocher.at_events(source, name, classes)
 
     def _require_events(self, classes: EventClasses, notes: list[str]) -> None:
         if not classes.met and not classes.matched:

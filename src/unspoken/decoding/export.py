@@ -9,7 +9,7 @@ import numpy as np
 from unspoken.callbacks.resume import ReportProgress
 from unspoken.config import Config
 from unspoken.datamodules import provenance
-from unspoken.decoding.recordings import reading_habits
+from unspoken.decoding.recordings import read_options_by_format
 from unspoken.environment import source_digests
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import event_name
@@ -165,12 +165,14 @@ def _self_contained(checkpoint: Checkpoint, method: Method, done: str) -> Checkp
     if content["tmin"] is None:
         content["tmin"] = dataset.get("tmin")
     recordings = [name.rpartition("#")[0] for ids in checkpoint["split"].values() for name in ids]
-    events = _training_events(dataset, method.data.layout.classes)
-    return content | {"decoder": {"events": events, "reading": reading_habits(dataset, recordings)}}
+    events = _training_events(dataset, method.data.layout.classes, (checkpoint["origin"] or {}).get("codes", {}))
+    return content | {"decoder": {"events": events, "reading": read_options_by_format(dataset, recordings)}}
 
 
-def _training_events(dataset: dict[str, Any], classes: tuple[str, ...]) -> dict[str, list[str]]:
-    """The events that marked each class, through `dataset.events` and `dataset.classes`."""
+def _training_events(
+    dataset: dict[str, Any], classes: tuple[str, ...], codes: dict[str, list[str]]
+) -> dict[str, list[str]]:
+    """The events that marked each class, through `dataset.events` and `dataset.classes`, and its epochs' codes."""
     merged = dataset["classes"] if isinstance(dataset.get("classes"), dict) else {}
     named = dataset.get("events") or {}
     events: dict[str, list[str]] = {name: [] for name in classes}
@@ -178,6 +180,10 @@ def _training_events(dataset: dict[str, Any], classes: tuple[str, ...]) -> dict[
         for old in map(str, merged.get(name, [name])):
             marks = named.get(old, old)
             events[name] += map(event_name, marks if isinstance(marks, list) else [marks])
+    taken = {mark for marks in events.values() for mark in marks}
+    for name in classes:
+        olds = map(str, merged.get(name, [name]))
+        events[name] += [code for old in olds for code in codes.get(old, []) if code not in taken]
     return events
 
 

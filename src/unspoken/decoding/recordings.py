@@ -20,17 +20,17 @@ class RecordingFile:
     path: Path
     options: dict[str, Any] = field(default_factory=dict)
 
-    def open(self, habits: dict[str, dict[str, Any]]) -> Continuous | Epoched:
-        """Habits hold only for their own format: a CSV file's unit says nothing about a FIF file."""
+    def open(self, read_options: dict[str, dict[str, Any]]) -> Continuous | Epoched:
+        """The training's options hold only for their own format: a CSV file's unit says nothing about a FIF file."""
         path = self.path.expanduser()
         if not path.exists():
             raise UnspokenError(f"{path} does not exist. Give the recording to decode.")
         if path.is_dir() and not path.suffix:
             raise UnspokenError(f"{path} is a folder. Give one recording, or use `predict` for a whole dataset.")
-        habit = habits.get(suffix_of(path), {})
-        given = {key: habit[key] for key in FILE_OPTIONS if key in habit and key != "sfreq"} | self.options
+        trained = read_options.get(suffix_of(path), {})
+        given = {key: trained[key] for key in FILE_OPTIONS if key in trained and key != "sfreq"} | self.options
         options = Recordings(path, **given).options
-        options = options if options.sfreq else replace(options, usual_sfreq=habit.get("sfreq"))
+        options = options if options.sfreq else replace(options, usual_sfreq=trained.get("sfreq"))
         try:
             recording = open_recording(path, options)
         except NoMarkerError:
@@ -41,7 +41,7 @@ class RecordingFile:
         return replace(recording, notes=[note for note in recording.notes if not note.startswith(OTHER_COLUMNS)])
 
 
-def reading_habits(dataset: dict[str, Any], recordings: list[str]) -> dict[str, dict[str, Any]]:
+def read_options_by_format(dataset: dict[str, Any], recordings: list[str]) -> dict[str, dict[str, Any]]:
     """For each extension among the training files, what the dataset's arguments said about reading them."""
     options = {key: dataset[key] for key in FILE_OPTIONS if dataset.get(key) is not None}
     return {suffix: options for suffix in sorted({suffix_of(Path(name)) for name in recordings}) if suffix and options}

@@ -15,7 +15,7 @@ from unspoken.decoding.pipeline import InputPipeline
 from unspoken.decoding.recordings import RecordingFile
 from unspoken.errors import UnspokenError, listing, require, suggestion
 from unspoken.io.base import VOLTS, Continuous, Epoched, Event, event_name
-from unspoken.io.epoching import Cutter
+from unspoken.io.epoching import Epocher
 from unspoken.io.epochs import from_epochs
 from unspoken.io.events import EventClasses, with_own_events
 
@@ -62,11 +62,11 @@ class Segments:
 
 @dataclass(frozen=True)
 class SegmentFinder:
-    """`trained` maps each class to the events that marked it in training. `habits` say how files were read."""
+    """`trained` maps each class to the events that marked it in training. `read_options` say how files were read."""
 
     pipeline: InputPipeline
     trained: dict[str, list[str]]
-    habits: dict[str, dict[str, Any]]
+    read_options: dict[str, dict[str, Any]]
 
     def find(
         self,
@@ -84,7 +84,7 @@ class SegmentFinder:
         if step is not None and (events is not None or tmin is not None):
             raise UnspokenError("`step` slides over the whole recording. Leave out `events` and `tmin`, or `step`.")
         if isinstance(eeg, str | Path | RecordingFile):
-            eeg = (eeg if isinstance(eeg, RecordingFile) else RecordingFile(Path(eeg))).open(self.habits)
+            eeg = (eeg if isinstance(eeg, RecordingFile) else RecordingFile(Path(eeg))).open(self.read_options)
         if not isinstance(eeg, mne.BaseEpochs | mne.io.BaseRaw | Epoched | Continuous):
             require(events is None and tmin is None, "events and tmin", "left out for an array", events or tmin)
             return self._in_array(eeg, channels, sfreq, unit, step)
@@ -100,8 +100,8 @@ class SegmentFinder:
         if isinstance(eeg, Epoched):
             require(step is None and events is None, "step and events", "left out for epochs", step or events)
             return self._in_epochs(eeg, tmin)
-        if step is None and eeg.doubt:
-            raise UnspokenError(eeg.doubt)
+        if step is None and eeg.ambiguity:
+            raise UnspokenError(eeg.ambiguity)
         if step is not None or not (eeg.events or events is not None):
             return self._sliding(eeg, step)
         return self._at_events(eeg, events, self.pipeline.tmin if tmin is None else tmin)
@@ -147,14 +147,14 @@ class SegmentFinder:
             with mne.use_log_level("error"):
                 epochs.load_data()
         sfreq, length, start = epochs.info["sfreq"], len(epochs.times), pipeline.tmin if tmin is None else tmin
-        cutter = Cutter(source, "the epochs", np.arange(len(epochs)), np.array(source.names or [""] * len(epochs)))
+        epocher = Epocher(source, "the epochs", np.arange(len(epochs)), np.array(source.names or [""] * len(epochs)))
         window = slice(0, length)
         first, needed = round((start - epochs.tmin) * sfreq), round(pipeline.duration * sfreq)
         first = 0 if first < 0 and pipeline.matches(first, sfreq, 0) else first  # another rate's rounding
         if first >= 0 and (first + needed <= length or pipeline.matches(length - first, sfreq, pipeline.duration)):
             window = slice(first, min(first + needed, length))
             if not source.timed and tmin is None and not pipeline.matches(length, sfreq, start + pipeline.duration):
-                cutter.notes.append(
+                epocher.notes.append(
                     f"The array's trials last {length / sfreq:g} s, of which {start:g} to "
                     f"{start + pipeline.duration:g} s were decoded. `tmin` chooses another start."
                 )
@@ -164,10 +164,10 @@ class SegmentFinder:
                 f"from {epochs.tmin:g} to {epochs.tmax:g} s. Cut them anew, or say with `tmin` where a trial starts."
             )
         elif pipeline.matches(length, sfreq, pipeline.duration) and np.isfinite(source.onsets).all():
-            cutter.notes.append(
+            epocher.notes.append(
                 f"The epochs start {epochs.tmin:g} s after their events, but the training trials {start:g} s."
             )
-        return self._cut(cutter, window, source.codes)
+        return self._cut(epocher, window, source.codes)
 
     def _at_events(self, source: Continuous, asked: Sequence[str | int] | None, tmin: float) -> Segments:
         present, notes = sorted({event.name for event in source.events}), []
@@ -191,8 +191,8 @@ class SegmentFinder:
                 )
         at = dict(sorted({event.sample: event.name for event in reversed(chosen)}.items()))
         prompts = self._prompts | set(at.values())
-        cutter = Cutter(source, "the recording", np.array(list(at)), np.array(list(at.values())), notes, prompts)
-        return self._cut(cutter, cutter.fit((tmin, tmin + self.pipeline.duration)), {})
+        epocher = Epocher(source, "the recording", np.array(list(at)), np.array(list(at.values())), notes, prompts)
+        return self._cut(epocher, epocher.fit((tmin, tmin + self.pipeline.duration)), {})
 
     def _sliding(self, source: Continuous, step: float | None) -> Segments:
         """Without a step, one trial after another."""
@@ -202,29 +202,29 @@ class SegmentFinder:
         stride = step * sfreq if step else length
         require(stride >= 1 - 1e-9, "step", f"at least one sample, {1 / sfreq:g} s", step)
         places = np.rint(np.arange(0, total - length + 0.5, stride)).astype(int)
-        cutter = Cutter(source, "the recording", places, np.full(len(places), ""), prompts=self._prompts)
+        epocher = Epocher(source, "the recording", places, np.full(len(places), ""), prompts=self._prompts)
         if step is None and len(places) > 1:
-            cutter.notes.append(
+            epocher.notes.append(
                 f"The recording has no events, so it is decoded every {length / sfreq:g} s; see `step`."
             )
-        return replace(self._cut(cutter, cutter.fit((0, length / sfreq)), {}), sliding=True)
+        return replace(self._cut(epocher, epocher.fit((0, length / sfreq)), {}), sliding=True)
 
-    def _cut(self, cutter: Cutter, window: slice, codes: dict[str, str]) -> Segments:
-        info, events = cutter.info, cutter.labels.tolist()
+    def _cut(self, epocher: Epocher, window: slice, codes: dict[str, str]) -> Segments:
+        info, events = epocher.info, epocher.labels.tolist()
         picks = _picks(self.pipeline.channels, tuple(info.ch_names))
-        if not len(cutter.places):
+        if not len(epocher.places):
             needed = f"{self.pipeline.duration:g} s"
-            raise UnspokenError(" ".join([f"No whole trial of {needed} is left to decode.", *cutter.notes[-2:]]))
-        notes = [*cutter.source.notes, *cutter.notes]
+            raise UnspokenError(" ".join([f"No whole trial of {needed} is left to decode.", *epocher.notes[-2:]]))
+        notes = [*epocher.source.notes, *epocher.notes]
         if bad := [info.ch_names[at] for at in picks if info.ch_names[at] in info["bads"]]:
             notes.append(f"The decoder needs {listing(bad)}, marked bad here; they are used as they are.")
         classes = EventClasses(self.trained)
         labels = {name: "/".join(sorted(classes.of(name, codes.get(name)))) for name in set(events)}
         return Segments(
-            lambda rows: cutter.signals(picks, window, cutter.places[rows]),
+            lambda rows: epocher.signals(picks, window, epocher.places[rows]),
             float(info["sfreq"]),
             int(window.stop - window.start),
-            cutter.onsets,
+            epocher.onsets,
             events,
             [labels[name] for name in events],
             notes=notes,
@@ -238,6 +238,6 @@ def _picks(needed: tuple[str, ...], present: tuple[str, ...]) -> list[int]:
 
 def _matching(source: Continuous, classes: EventClasses) -> list[Event]:
     """A trigger's return to rest counts only for a name that no other event answers to."""
-    chosen = [event for event in source.events + source.spare if classes.of(event.name)]
+    chosen = [event for event in source.events + source.on_request if classes.of(event.name)]
     unanswered = set(classes.wanted) - classes.matched
     return chosen + [event for event in source.idle if event.name in unanswered and classes.of(event.name)]

@@ -83,17 +83,17 @@ class Continuous:
     Attributes:
         raw: the signals in volts.
         events: in time order. Those of an events file may lie outside the signals.
-        spare: events that count only when asked for by name, such as a trigger under an annotation.
+        on_request: events that count only when asked for by name, such as a trigger under an annotation.
         idle: a marker's returns to its resting value, which likewise count only by name.
-        doubt: why `events` is empty although the file has markers, as a message for whoever needs them.
+        ambiguity: why `events` is empty although the file has markers, as a message for whoever needs them.
         timeline: where the samples lie in time, if there are gaps between them.
     """
 
     raw: mne.io.BaseRaw
     events: list[Event] = field(default_factory=list)
-    spare: list[Event] = field(default_factory=list)
+    on_request: list[Event] = field(default_factory=list)
     idle: list[Event] = field(default_factory=list)
-    doubt: str | None = None
+    ambiguity: str | None = None
     notes: list[str] = field(default_factory=list)
     timeline: Timeline | None = None
 

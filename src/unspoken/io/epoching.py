@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import mne
 import numpy as np
@@ -24,7 +24,7 @@ Span = tuple[float | None, float | None]
 
 
 @dataclass
-class Cutter:
+class Epocher:
     """The trials of one file: where they are, and then their samples.
 
     Attributes:
@@ -40,22 +40,24 @@ class Cutter:
     prompts: set[str] = field(default_factory=set)
 
     @classmethod
-    def at_events(cls, source: Continuous | Epoched, name: str, classes: EventClasses) -> "Cutter":
+    def at_events(cls, source: Continuous | Epoched, name: str, classes: EventClasses) -> "Epocher":
         claims: dict[int, set[str]] = {}
         prompts: set[str] = set()
         if isinstance(source, Epoched):
-            claims = {at: classes.of(event, source.codes.get(event)) for at, event in enumerate(source.names)}
+            claims = {at: classes.of_epoch(event, source.codes.get(event)) for at, event in enumerate(source.names)}
         else:
-            for events, spare in ((source.events, False), (source.spare + source.idle, True)):
+            for events, on_request in ((source.events, False), (source.on_request + source.idle, True)):
                 for sample, event in events:
-                    if labels := classes.of(event, spare=spare):
+                    if labels := classes.of(event, on_request=on_request):
                         claims.setdefault(sample, set()).update(labels)
                         prompts |= {event, *labels}
         places = sorted(place for place, labels in claims.items() if labels)
-        cutter = cls(source, name, np.array(places, dtype=int), np.array([min(claims[at]) for at in places], dtype=str))
-        cutter.prompts = prompts
-        cutter._drop(np.array([len(claims[at]) > 1 for at in places], dtype=bool), "two classes claim the same event")
-        return cutter
+        epocher = cls(
+            source, name, np.array(places, dtype=int), np.array([min(claims[at]) for at in places], dtype=str)
+        )
+        epocher.prompts = prompts
+        epocher._drop(np.array([len(claims[at]) > 1 for at in places], dtype=bool), "two classes claim the same event")
+        return epocher
 
     @property
     def info(self) -> mne.Info:
@@ -163,7 +165,7 @@ def eeg_picks(info: mne.Info, eeg_channels: Sequence[str] | None, name: str) -> 
     return picks
 
 
-def channel_remarks(info: mne.Info, picks: list[int], signals: np.ndarray, about_unit: str) -> list[str]:
+def channel_notes(info: mne.Info, picks: list[int], signals: np.ndarray, about_unit: str) -> list[str]:
     """What the user should know about the channels. Worded alike for every file, so that each is said once."""
     names, notes = info.ch_names, []
     if others := [name for at, name in enumerate(names) if at not in picks]:
@@ -181,20 +183,25 @@ def channel_remarks(info: mne.Info, picks: list[int], signals: np.ndarray, about
 
 def trials_from_epochs(epochs: mne.BaseEpochs, subject: str = "1", recording: str | None = None) -> Trials:
     """The EEG channels of epochs in memory, whole and in their order, with each event's name as its class."""
-    source = from_epochs(epochs)
-    cutter = Cutter.at_events(source, recording or subject, EventClasses(None))
-    picks, window = eeg_picks(epochs.info, None, "The Epochs object"), cutter.fit((None, None))
-    parents = cutter.parents(picks, window, refuse=False)
-    signals = cutter.signals(picks, window)
-    return Trials.create(
+    source, classes = from_epochs(epochs), EventClasses(None)
+    epocher = Epocher.at_events(source, recording or subject, classes)
+    picks, window = eeg_picks(epochs.info, None, "The Epochs object"), epocher.fit((None, None))
+    parents = epocher.parents(picks, window, refuse=False)
+    signals = epocher.signals(picks, window)
+    trials = Trials.create(
         signals,
-        cutter.labels,
+        epocher.labels,
         [epochs.ch_names[at] for at in picks],
         epochs.info["sfreq"],
         subject=subject,
         recording=recording,
         classes=sorted(set(source.names), key=natural_key),
-        parents=[parents[place] for place in cutter.places],
-        onsets=cutter.onsets,
-        notes=[*source.notes, *cutter.notes, *channel_remarks(epochs.info, picks, signals, "MNE holds volts.")],
+        parents=[parents[place] for place in epocher.places],
+        onsets=epocher.onsets,
+        notes=[*source.notes, *epocher.notes, *channel_notes(epochs.info, picks, signals, "MNE holds volts.")],
     )
+    return with_codes(trials.with_origin(), classes.codes)
+
+
+def with_codes(trials: Trials, codes: dict[str, list[str]]) -> Trials:
+    return replace(trials, origin=trials.origin and replace(trials.origin, codes=codes))

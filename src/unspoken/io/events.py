@@ -52,7 +52,7 @@ def with_own_events(
         idle = {0, *levels[counts > IDLE_SHARE * len(codes)].tolist()}
         recording.idle += [Event(at, str(codes[at])) for at in starts if codes[at] in idle]
         steps = [Event(at, str(codes[at])) for at in starts if codes[at] not in idle]
-        recording.spare += [step for step in steps if annotated.get(step.sample, step.name) != step.name]
+        recording.on_request += [step for step in steps if annotated.get(step.sample, step.name) != step.name]
         if counted := tuple(step for step in steps if step.sample not in annotated):
             by_channel[raw.ch_names[channel]] = counted
     # Two channels may use one code for different things, so they are never merged.
@@ -62,14 +62,14 @@ def with_own_events(
     elif recording.events:
         recording.notes.append(f"Only the annotations were read from a recording that {several}")
     else:
-        recording.doubt = f"{raw.filenames[0] or 'The recording'} {several}"
+        recording.ambiguity = f"{raw.filenames[0] or 'The recording'} {several}"
     return recording
 
 
 def from_annotations(raw: mne.io.BaseRaw, annotations: list[Event]) -> Continuous:
     """Marks of bad spans are no events, unless they are asked for: `bad word` may be a prompt."""
     breaks = [event for event in annotations if is_break(event.name)]
-    recording = Continuous(raw, [event for event in annotations if not is_break(event.name)], spare=breaks)
+    recording = Continuous(raw, [event for event in annotations if not is_break(event.name)], on_request=breaks)
     if wordy := sorted({event.name for event in breaks if _WORDY_BREAK.match(event.name)}):
         recording.notes.append(f"Taken for bad spans, unless dataset.events names them: {listing(map(repr, wordy))}.")
     return recording
@@ -187,6 +187,7 @@ class EventClasses:
         self.wanted = {name: label for label, names in (events or {}).items() for name in names}
         self.met: set[str] = set()
         self.matched: set[str] = set()
+        self._by_code: dict[str, set[str]] = {}
         for label, names in (events or {}).items():
             for name in names:
                 if self.wanted[name] != label:
@@ -194,18 +195,33 @@ class EventClasses:
                         f"dataset.events puts {name!r} in both {label!r} and {self.wanted[name]!r}. Give it one class."
                     )
 
-    def of(self, name: str, code: str | None = None, *, spare: bool = False) -> set[str]:
+    def of(self, name: str, code: str | None = None, *, on_request: bool = False) -> set[str]:
         """The classes that claim an event: by its whole name, else by its code or a part between slashes."""
-        if not spare:
+        if not on_request:
             self.met.add(name)
         if self.classes is None:
-            return set() if spare else {name}
+            return set() if on_request else {name}
         parts = [name, *name.split("/")]
         aliases = {_squeezed(part) for part in parts} | {code}
         aliases |= {str(int(match[1])) for part in parts if (match := _BRAINVISION_CODE.fullmatch(part))}
         matches = [name] if name in self.wanted else [key for key in self.wanted if _squeezed(key) in aliases]
         self.matched.update(matches)
         return {self.wanted[key] for key in matches}
+
+    def of_epoch(self, name: str, code: str | None) -> set[str]:
+        labels = self.of(name, code)
+        if code is not None:
+            self._by_code.setdefault(code, set()).update(labels or {""})
+        return labels
+
+    @property
+    def codes(self) -> dict[str, list[str]]:
+        """Each class's trigger codes, of those that stood for nothing else in any epoch."""
+        codes: dict[str, list[str]] = {}
+        for code, (label, *others) in self._by_code.items():
+            if label and not others:
+                codes.setdefault(label, []).append(code)
+        return codes
 
 
 def _squeezed(name: str) -> str:

@@ -52,12 +52,12 @@ def add_markers(recording: Continuous, table: Table, names: list[str], columns: 
             aliases = [Event(int(rows[at]), word) for at in starts for word in _aliases(values[at], table)]
             found[names[column]] = (events, idle, lengths, aliases)
     if len({tuple(events) for events, *_ in found.values()}) > 1:
-        recording.doubt = f"{table.path} has markers in {listing(found)}. Choose one with dataset.marker_column."
+        recording.ambiguity = f"{table.path} has markers in {listing(found)}. Choose one with dataset.marker_column."
     elif found:
         events, idle, lengths, aliases = next(iter(found.values()))
         recording.events = [event for event in events if event.name != idle]
         recording.idle = [event for event in events if event.name == idle]
-        recording.spare = aliases
+        recording.on_request = aliases
         if np.median(lengths) >= _HELD_ROWS:
             recording.notes += _notes_on_held_markers(table.path, lengths, idle)
 

@@ -130,7 +130,7 @@ def _from_text(raw: mne.io.BaseRaw, timeline: Timeline | None, head: Head, colum
     # An event also answers to its code, unless that is another event's name.
     aliased = usable & np.isin(codes, list(set(codes) - set(labels) - {""}))
     aliases = Annotations(onsets[aliased], np.array(codes)[aliased].tolist())
-    recording.spare += place_annotations(raw, timeline, aliases, head.path, [])
+    recording.on_request += place_annotations(raw, timeline, aliases, head.path, [])
     if not usable.any():
         recording.notes.append(f"{head.path.name} lists no event with both a time and a name.")
     elif not usable.all():

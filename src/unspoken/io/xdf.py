@@ -100,7 +100,7 @@ def read_xdf(path: Path, options: FileOptions) -> Continuous:
     names = [{name for _, name in found} for found in markers.values()]
     if not options.marker_column and sum(map(len, names)) > len(set().union(*names)):
         recording.events = []
-        recording.doubt = f"{path} has like markers in {listing(markers)}. Choose one with dataset.marker_column."
+        recording.ambiguity = f"{path} has like markers in {listing(markers)}. Choose one with dataset.marker_column."
     recording.timeline = timeline
     recording.notes += notes
     return recording

@@ -311,8 +311,8 @@ class _MarkerChooser:
         self._is_strict, self._takes_all = names is not None, False
 
     def choose(self, marker: _Window) -> list[_Window]:
-        marker.noticed, marker.label = local_clock(), "/".join(sorted(self._trained.of(marker.event, spare=True)))
-        if self._wanted.of(marker.event, spare=True):
+        marker.noticed, marker.label = local_clock(), "/".join(sorted(self._trained.of(marker.event, on_request=True)))
+        if self._wanted.of(marker.event, on_request=True):
             self._is_strict = True
             self._unknown.clear()
             return [marker]

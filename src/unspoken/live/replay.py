@@ -159,8 +159,8 @@ def _continuous(eeg: Any) -> Continuous:
         raise UnspokenError(f"A replay needs MNE Raw, MNE Epochs or the path of a recording, not {type(eeg).__name__}.")
     if isinstance(eeg, Epoched):
         return _end_to_end(eeg)
-    if eeg.doubt:
-        raise UnspokenError(eeg.doubt)
+    if eeg.ambiguity:
+        raise UnspokenError(eeg.ambiguity)
     return eeg
 
 
