@@ -17,6 +17,8 @@ from unspoken.features.numerics import TINY, in_blocks
 from unspoken.features.positive_definite import bounded_logarithm
 from unspoken.features.timecourse import band_envelopes, band_waveforms, without_drift
 
+KINDS = ("power", "coupling", "waveform", "envelope", "pattern")
+
 _WAVEFORM_PARTS = 4
 _WAVEFORM_SHRINKAGE = 0.1
 _PRIOR_WINDOWS = 8  # a value's variance is drawn towards that of its view, which counts as much as so many windows

@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar, nnls
 from torch import Tensor, nn
 
 from unspoken.datamodules.batches import Examples, InputSpec
-from unspoken.datamodules.multiview import MultiViewSpec, View
+from unspoken.datamodules.multiview import KINDS, MultiViewSpec, View
 from unspoken.errors import require
 from unspoken.models.base import TrialClassifier
 from unspoken.models.evidence import ViewRidge
@@ -49,7 +49,12 @@ class StackedRidge(TrialClassifier):
         super().__init__(**kwargs)
         require(rounds >= 0, "model.rounds", "at least 0", rounds)
         self.rounds = rounds
-        self.view_shares: dict[str, float] = {}  # after a fit: each kind's part in the inner folds' predictions
+        self.shares: Tensor
+
+    @property
+    def view_shares(self) -> dict[str, float]:
+        """Each kind of view's share in what was learnt. They sum to 1, or to 0 if no kind held the class."""
+        return {kind: share for kind, share in zip(KINDS, self.shares.tolist(), strict=True) if share >= 0}
 
     def build_classifier(self, spec: InputSpec) -> None:
         size = prod(spec.shape)
@@ -59,6 +64,7 @@ class StackedRidge(TrialClassifier):
             n_rows = spec.shape[0] if len(spec.shape) > 1 else 1
             self._views = (View("input", size // n_rows),) * n_rows
         self.linear = nn.Linear(size, len(spec.layout.classes)).requires_grad_(False)
+        self.register_buffer("shares", -torch.ones(len(KINDS)))  # -1 for a kind that the examples lack
 
     def classify(self, embedded: Tensor) -> Tensor:
         return self.linear(embedded.flatten(1))
@@ -93,7 +99,8 @@ class StackedRidge(TrialClassifier):
         bias = torch.stack([intercepts for _, intercepts in solutions]).sum(dim=0) * inverse_root + offsets
         self.linear.weight.copy_(coefficients * (sharpness * inverse_root[:, None]))
         self.linear.bias.copy_(torch.where(priors > 0, sharpness * (bias - bias[priors > 0].mean()), -1e4))
-        self.view_shares = _shares(ridges, members, wanted) if len(groups) > 1 else {}
+        shares = _shares(ridges, members, wanted)
+        self.shares.copy_(torch.tensor([shares.get(kind, -1) for kind in KINDS]))
 
     def _inner_folds(self, examples: Examples) -> Tensor:
         """Masks `(n_folds, n)` of whole subjects if the model is meant for new ones; otherwise of dealt trials."""
