@@ -10,6 +10,7 @@ import torch
 from unspoken.audit.bands import bands_control
 from unspoken.audit.confounds import tie_control, weigh_schedule, weigh_subject
 from unspoken.audit.control import Control, not_run
+from unspoken.audit.cue import cue_control
 from unspoken.audit.experiment import Experiment, FitCounter
 from unspoken.audit.holdout import held_out_control, under_split
 from unspoken.audit.leakage import duplicates_control, windows_control
@@ -34,11 +35,11 @@ class AuditSettings:
     Args:
         permutations: The most label shuffles to refit on. Each costs one cross-validation; 19 is the least that
             can reach p = 0.05.
-        skip: Controls to leave out. These two never change the verdict.
+        skip: Controls to leave out. These never change the verdict.
     """
 
     permutations: int = 99
-    skip: list[Literal["bands", "windows"]] = field(default_factory=list)
+    skip: list[Literal["bands", "cue", "windows"]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         require(self.permutations >= 19, "audit.permutations", "at least 19 to reach p = 0.05", self.permutations)
@@ -72,6 +73,8 @@ def _controls(plan: Plan, audited: Experiment, settings: AuditSettings) -> dict[
     controls |= {key: not_run("Left out by audit.skip.") for key in settings.skip}
     if "bands" not in controls:
         controls["bands"] = bands_control(audited, [build_dataset(plan.config).preprocessing, data.preprocessing])
+    if "cue" not in controls:
+        controls["cue"] = cue_control(audited, data.preprocessing)
     if "windows" not in controls:
         controls["windows"] = windows_control(audited, data)
     return controls

@@ -20,6 +20,7 @@ TITLES = {
     "rest": "Rest period",
     "non_eeg": "Non-EEG channels",
     "bands": "Bands and muscle",
+    "cue": "Response to the cue",
     "duplicates": "Duplicated trials",
     "windows": "Splitting by window",
 }

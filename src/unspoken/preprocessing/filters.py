@@ -161,6 +161,15 @@ class Preprocessing:
         return replace(trials, signals=np.ascontiguousarray(trials.signals[:, :, int(start) : int(stop)]))
 
 
+def start_after_cue(trials: Trials, applied: Preprocessing) -> float:
+    """Seconds from the cue to the first sample that the dataset's steps and `applied` have left.
+
+    Where the reader does not say, the trials are taken to have been read from the cue on.
+    """
+    crops = (trials.origin.steps.get("crop") if trials.origin else None, applied.crop)
+    return (trials.tmin or 0.0) + sum(crop[0] for crop in crops if crop)
+
+
 def keep_channels(trials: Trials, index: list[int]) -> Trials:
     if index == list(range(len(trials.channels))):
         return trials
