@@ -53,6 +53,16 @@ def test_occlusion_finds_the_planted_channels_and_band(cli, args):
     assert all(title in text for title in ("Channels on the scalp", "t-SNE by class", "Example inputs"))
 
 
+def test_the_page_names_the_view_and_the_time_of_a_planted_waveform(cli):
+    data = {"n_subjects": 1, "n_channels": 4, "duration": 1, "power": 0, "coupling": 0, "erp": 2, "erp_latency": 0.65}
+    options = [f"--dataset.{key}={value}" for key, value in data.items()]
+    explanation = explained(cli, "crossval", *configs("recommended"), *options, "--data.preprocessing.crop=[0.2,1]")
+    assert leading(explanation["importance"]["times"], 1) == ["0.6 to 0.7 s"]
+    text = Page("run/report.html").text
+    assert "rests mostly on waveform" in text
+    assert "Time after the cue" in text
+
+
 SMALL = ["--dataset.n_channels=6", "--dataset.trials_per_class=8", "--dataset.duration=1"]
 IMAGES = [*configs("forest_timefrequency"), "--data.image_size=8", "--data.n_freqs=4", "--dataset.n_subjects=1"]
 

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from unspoken.diagnostics.importance import Bands, bands_below, occlusion_losses
+from unspoken.diagnostics.importance import Bands, bands_below, occlusion_losses, periods
 from unspoken.diagnostics.projection import describe_features, project, trial_features
 from unspoken.errors import UnspokenError, require
 from unspoken.files import write_json
+from unspoken.preprocessing.filters import start_after_cue
 from unspoken.progress import Progress
 from unspoken.runs.folder import CHECKPOINT, RunFolder
 from unspoken.splits import derive_seed, group_repetitions
@@ -77,9 +78,10 @@ def write_explanation(folder: RunFolder, summary: Summary, trials: Trials, limit
         progress.finish()
     shown = np.concatenate(firsts)
     planes = project(np.concatenate(features), derive_seed(summary["seed"], "projection"))
+    start = start_after_cue(trials, method.data.preprocessing)
     explanation = {
         "format_version": EXPLANATION_VERSION,
-        "importance": _importance(trials, np.concatenate(occluded), np.concatenate(losses)) if losses else None,
+        "importance": _importance(trials, np.concatenate(occluded), np.concatenate(losses), start) if losses else None,
         "projection": {
             "features": describe_features(method),
             "subjects": trials.subjects[shown].tolist(),
@@ -101,8 +103,8 @@ def _decisions(
             yield subject, own[: max(2, ceil(limit * len(own) / scores["n_trials"]))]
 
 
-def _importance(trials: Trials, index: np.ndarray, losses: np.ndarray) -> dict[str, Any]:
-    """Each subject weighs the same, and within a subject each class."""
+def _importance(trials: Trials, index: np.ndarray, losses: np.ndarray, start: float) -> dict[str, Any]:
+    """Each subject weighs the same, and within a subject each class. The trials begin `start` s after the cue."""
     subjects, labels = trials.subjects[index], trials.labels[index]
     by_subject = []
     for subject in np.unique(subjects):
@@ -114,8 +116,7 @@ def _importance(trials: Trials, index: np.ndarray, losses: np.ndarray) -> dict[s
     ]
     bands: Bands = bands_below(trials.sfreq / 2)
     names = [f"{name} {low:g}-{high:g} Hz" for name, (low, high) in bands.items()]
-    return {
-        "n_trials": len(index),
-        "channels": dict(zip(trials.channels, entries[: -len(bands)], strict=True)),
-        "bands": dict(zip(names, entries[-len(bands) :], strict=True)),
-    }
+    spans = np.round(np.add(periods(trials.n_times, trials.sfreq), start), 2)
+    kinds = {"channels": trials.channels, "bands": names, "times": [f"{low:zg} to {high:zg} s" for low, high in spans]}
+    remaining = iter(entries)
+    return {"n_trials": len(index)} | {kind: {name: next(remaining) for name in own} for kind, own in kinds.items()}

@@ -1,10 +1,12 @@
-"""Which channels and bands a trained method uses, by occlusion.
+"""Which channels, bands and times a trained method uses, by occlusion.
 
 What is occluded is replaced with the same part of another trial. Silence would be unlike any EEG that the model has
 seen, and would hurt it whether or not the part tells classes apart.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
+from math import ceil
 
 import numpy as np
 from scipy import fft
@@ -23,6 +25,7 @@ _BANDS = {
 }
 # Without it, the others would predict each channel of average-referenced EEG exactly, and leave nothing to occlude.
 _RIDGE = 0.05
+_FADE_SECONDS = 0.03  # a sudden step would be a burst in every band
 
 
 def bands_below(nyquist: float) -> Bands:
@@ -36,8 +39,15 @@ def band_masks(n_times: int, sfreq: float) -> np.ndarray:
     return np.array([(hertz > 0) & (hertz >= low) & (hertz < high) for low, high in bands])
 
 
+def periods(n_times: int, sfreq: float) -> list[tuple[float, float]]:
+    """Up to ten parts of a trial, in seconds from its start. All but the last are a multiple of 0.1 s long."""
+    duration = n_times / sfreq
+    step = ceil(duration - 0.01) / 10 or 0.1
+    return list(pairwise([*(step * at for at in range(max(1, round(duration / step)))), duration]))
+
+
 def occlusion_losses(method: Method, signals: np.ndarray, labels: np.ndarray, subject: str) -> np.ndarray:
-    """`(n_decisions, n_channels + n_bands)`: how far the true class's probability falls when each is occluded.
+    """`(n_decisions, n_channels + n_bands + n_periods)`: how far occluding each lowers the true class's probability.
 
     `signals` are two or more decisions of one subject. Each borrows from the one before, so they must be shuffled.
     """
@@ -46,7 +56,12 @@ def occlusion_losses(method: Method, signals: np.ndarray, labels: np.ndarray, su
         return method.probabilities(shown, subject)[np.arange(len(labels)), labels]
 
     whole, step = belief(signals), len(signals) // len(labels)
-    occluded = (_without_each_channel(signals, step), _without_each_band(signals, step, method.data.layout.sfreq))
+    sfreq = method.data.layout.sfreq
+    occluded = (
+        _without_each_channel(signals, step),
+        _without_each_band(signals, step, sfreq),
+        _without_each_period(signals, step, sfreq),
+    )
     return np.stack([whole - belief(shown) for kind in occluded for shown in kind], axis=1)
 
 
@@ -67,3 +82,13 @@ def _without_each_band(signals: np.ndarray, step: int, sfreq: float) -> Iterator
     spectra = fft.rfft(signals)
     for mask in band_masks(signals.shape[2], sfreq):
         yield fft.irfft(np.where(mask, np.roll(spectra, step, axis=0), spectra), signals.shape[2])
+
+
+def _without_each_period(signals: np.ndarray, step: int, sfreq: float) -> Iterator[np.ndarray]:
+    """Fades to the other trial and back at constant power."""
+    offsets, times = signals.mean(axis=2, keepdims=True), np.arange(signals.shape[2]) / sfreq
+    own = signals - offsets
+    other = np.roll(own, step, axis=0)
+    for start, end in periods(signals.shape[2], sfreq):
+        share = np.clip(np.minimum(times - start, end - times) / _FADE_SECONDS + 0.5, 0, 1).astype(np.float32)
+        yield offsets + np.sqrt(1 - share) * own + np.sqrt(share) * other

@@ -17,14 +17,14 @@ from unspoken.stats.summary import Summary
 
 _EXPLANATION_VERSION = 1  # the newest that this reads; importing the writer would bring in torch
 _MOST_CHANNELS_RANKED = 12
-_TITLE = "Channels and bands"
+_TITLE = "Channels, bands and times"
 _LOSS = "Fall in probability (points)"
 
 
 def explained_sections(folder: RunFolder, summary: Summary) -> list[Section]:
     path = folder.path / "explanation.json"
     if not path.is_file():
-        text = "The importance of channels and bands, PCA and t-SNE need the data and take time. To add them:"
+        text = "The importance of channels, bands and times, PCA and t-SNE need the data and take time. To add them:"
         return [Section(_TITLE, text, command=command_line("report", folder.path, "--explain"))]
     explanation = read_json(path)
     version = explanation.get("format_version") if isinstance(explanation, dict) else None
@@ -39,24 +39,31 @@ def _importance(importance: dict[str, Any] | None, summary: Summary) -> Section:
         found = "this run leaks and has none" if summary["leaks"] else "no fold has two of one subject"
         return Section(_TITLE, f"Occlusion needs held-out trials, and {found}.")
     channels, bands = importance["channels"], importance["bands"]
+    times = importance.get("times")  # an earlier release's file has none
     ranked = dict(sorted(channels.items(), key=lambda item: -item[1]["loss"]))
     leading = dict(list(ranked.items())[:_MOST_CHANNELS_RANKED])
     caption = "Means over subjects, with 95% intervals." if len(summary["subjects"]) > 1 else ""
     figures = [
         Figure(name, title, caption, [dot_plot(_dots(entries), _LOSS, signed=True)])
-        for name, title, entries in (("channels", "Leading channels", leading), ("bands", "Bands", bands))
+        for name, title, entries in (
+            ("channels", "Leading channels", leading),
+            ("bands", "Bands", bands),
+            ("times", "Time after the cue", times),
+        )
+        if entries
     ]
     if scalp := scalp_plot({name: entry["loss"] for name, entry in channels.items()}, "points"):
         where = "From above, nose up, at template positions. Channels without a known place are left out."
         figures.insert(0, Figure("scalp", "Channels on the scalp", where, [scalp]))
     text = (
-        "How far the probability of the true class falls when a channel or band is replaced with that of another "
-        f"trial, on {counted(importance['n_trials'], 'held-out trial')}. It shows what the model uses, which need not "
-        "be where the brain is active."
+        "How far the probability of the true class falls when a channel, band or period is replaced with that of "
+        f"another trial, on {counted(importance['n_trials'], 'held-out trial')}. It shows what the model uses, "
+        "which need not be where the brain is active."
     )
     if not summary["significance"]["overall"]["balanced_accuracy"]["significant"]:
         text += " This run's score is not significant, so these figures may show only noise."
-    return Section(_TITLE, text, figures, tables=[_table("band", bands)], folded=[_table("channel", ranked)])
+    folded = [_table("channel", ranked), *([_table("time", times)] if times else [])]
+    return Section(_TITLE, text, figures, tables=[_table("band", bands)], folded=folded)
 
 
 def _dots(entries: dict[str, Any]) -> list[Dot]:

@@ -10,6 +10,7 @@ from unspoken.report.examples import example_figure, store_examples
 from unspoken.report.explained import explained_sections
 from unspoken.report.page import Section, command_line, write_page
 from unspoken.report.verdict import read_audit
+from unspoken.report.views import views_section
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.summary import summarise_run
 from unspoken.stats.summary import Summary
@@ -41,6 +42,7 @@ def write_report(folder: RunFolder, plan: "Plan | None" = None, summary: Summary
         sections.calibration_section(summary) if summary.get("calibration") else None,
         sections.subject_section(summary) if tested else None,
         sections.class_section(folder, summary) if tested else None,
+        views_section(folder, summary) if tested else None,
         sections.learning_section(folder, summary),
         Section("What the model sees", galleries=[examples]) if examples else None,
         *(explained_sections(folder, summary) if tested else []),

@@ -11,6 +11,7 @@ from lightning import Callback
 from unspoken.callbacks.resume import ReportProgress
 from unspoken.config import Config
 from unspoken.files import write_json
+from unspoken.models.stacking import StackedRidge
 from unspoken.runs.folder import CHECKPOINT, HISTORY, LAST_CHECKPOINT, RESULT, RunFolder, write_rows
 from unspoken.splits import Fold, derive_seed, no_trials
 from unspoken.stats.metrics import probability_column
@@ -81,12 +82,14 @@ def run_job(
         write_checkpoint(method.model.checkpoint(), home / CHECKPOINT)
     if method.history:
         write_rows(home / HISTORY, method.history)
-    facts = {
+    facts: dict[str, Any] = {
         "subject": job.fold.subject,
         "fold": job.fold.number,
         "strategy": job.strategy,
         "calibration": job.calibration,
     }
+    if isinstance(method.model, StackedRidge):
+        facts["views"] = method.model.view_shares
     write_json(home / RESULT, {**facts, "n_train": len(job.fold.train), "seconds": time.monotonic() - started, **rows})
     (home / LAST_CHECKPOINT).unlink(missing_ok=True)
 
