@@ -18,6 +18,7 @@ from unspoken.datasets.public import require_choice
 from unspoken.datasets.sessions import FileTrials, SubjectFiles, cut_to_shortest
 from unspoken.errors import UnavailableError, UnspokenError, listing, require, suggestion
 from unspoken.io.base import Continuous, Epoched, Event, FileOptions, NotARecordingError, SampleWidth, Unit, event_name
+from unspoken.io.bids import stated_design
 from unspoken.io.channel_types import channel_kinds
 from unspoken.io.discover import Found, find_files, natural_key
 from unspoken.io.epoching import Epocher, channel_notes, eeg_picks, with_codes
@@ -39,7 +40,7 @@ class Recordings(Dataset):
         path: A file, a folder or a glob.
         events: From each class to its annotations or trigger codes. By default every event is its own class.
         tmin: The start of a trial in seconds after its event. By default the event, or the start of an epoch.
-        tmax: The end of a trial, which is excluded. Continuous recordings need it.
+        tmax: The end of a trial, which is excluded. Continuous recordings need it, unless `record` made them.
         subject_pattern: A regular expression that finds the subject in a file's path. By default `sub-XX`.
         label_pattern: For one file a trial or a class: a regular expression that finds the class in the path.
         file_pattern: Read only the files in whose path this regular expression is found.
@@ -117,8 +118,6 @@ class Recordings(Dataset):
         return with_codes(super().load(part, check=check), self._codes)
 
     def read(self, part: Part) -> Iterator[Trials]:
-        if part == "rest" and self.rest is None:
-            raise UnavailableError(f"{self.unavailable(part)} Name one with dataset.rest.")
         found = find_files(self.path, self.file_pattern, prefer_epochs=self.tmax is None)
         labels = self._labels(found)
         classes, notes, skipped = EventClasses(self.events), found.notes, dict[str, UnspokenError]()
@@ -205,13 +204,26 @@ class Recordings(Dataset):
             if source := self._open(found, name, skipped):
                 path, notes = found.files[name], list[str]()
                 source.notes = [note.replace(path.name, name, 1) for note in source.notes]
+                timed = self._as_stated(path, found.notes)
+                if part == "rest" and timed.rest is None:
+                    raise UnavailableError(f"{self.unavailable(part)} Name one with dataset.rest.")
                 with naming_failures(path):
-                    files = self._cut(source, name, subject, labels.get(name), classes, part, notes)
+                    files = timed._cut(source, name, subject, labels.get(name), classes, part, notes)
                 found.notes += notes
                 for note in dict.fromkeys(notes):
                     found.noted.setdefault(note, []).append(name)
                 del source
                 yield from files
+
+    def _as_stated(self, path: Path, notes: list[str]) -> "Recordings":
+        """A copy with the times that `record` left beside a file, where the user gave none."""
+        stated, timed = stated_design(path), copy(self)
+        if stated.is_simulated:
+            notes.append("Simulated EEG: this is no result on speech.")
+        if stated.task and self.tmax is None:
+            timed.tmin, timed.tmax = stated.task[0] if self.tmin is None else self.tmin, stated.task[1]
+        timed.rest = self.rest or stated.rest
+        return timed
 
     def _cut(
         self,
