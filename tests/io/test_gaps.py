@@ -16,6 +16,7 @@ COUNTERS = {
     "Daisy": np.arange(3000) * 2 % 256,
     "Ganglion": (np.arange(3000) % 201 + 1) // 2,
     "Ganglion without accelerometer": np.resize([0, *np.repeat(range(101, 201), 2)], 3000),
+    "Ganglion, newer firmware": 100 + np.arange(3000) // 2 % 100,
     "Emotiv": np.arange(3000) % 128,
     "never starting over": np.arange(3000) + 70_000,
 }

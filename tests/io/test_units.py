@@ -42,6 +42,8 @@ def test_a_list_of_channels_gives_the_unit_that_a_file_lacks(tmp_path, name, lis
     path = tmp_path / name
     write_edf(path, CHANNELS, unit="", annotations=CUES) if name == "a.edf" else save(make_raw(SIGNALS), path)
     write_table(tmp_path / "a_channels.tsv", {"name": CAP, "type": "EEG", "units": listed}, sep="\t")
+    table = tmp_path / "a_channels.tsv"
+    table.write_bytes(table.read_text(encoding="utf-8").encode("cp1252"))
     check(path, gain)
 
 

@@ -161,6 +161,8 @@ def reading(path: Path, kind: str, advice: str = "Download it again.") -> Iterat
         cause = str(error).strip().partition("\n")[0][:200] or type(error).__name__
         if package := _missing_package(error):
             raise UnspokenError(f"Reading {path} needs the package {package}. Run: pip install {package}") from error
+        if isinstance(error, NotImplementedError):
+            raise UnspokenError(f"{path} is in a form that cannot be read ({cause}). Save it in another.") from error
         if isinstance(error, MemoryError):
             raise UnspokenError(f"{path} does not fit into memory ({cause}). Split it.") from error
         if isinstance(error, PermissionError):

@@ -61,12 +61,16 @@ def find_gaps(sfreq: float, seconds: np.ndarray | None, counter: np.ndarray | No
     A counter that starts over shows every loss but that of whole rounds. Beside one, arrival times are asked for
     those only.
     """
-    lost, cycle = (None if counter is None else counted_losses(counter)) or ({}, 0)
+    counted = None if counter is None else counted_losses(counter)
+    lost, cycle = counted or ({}, 0)
     gaps = {at: n_lost / sfreq for at, n_lost in lost.items()}
     if seconds is not None:
-        is_steady = np.mean(np.abs(np.diff(seconds) * sfreq - 1) < 0.5) > 0.99
+        unseen = 0.0  # the shortest pause that the counter could miss
+        if counted and np.mean(np.abs(np.diff(seconds) * sfreq - 1) < 0.5) <= 0.99:
+            # A counter that never starts over may just number the rows.
+            unseen = 0.9 * cycle / sfreq if cycle else LONGEST_BURST * _comes_in_bursts(seconds, sfreq)
         for at, pause in clock_gaps(seconds, sfreq).items():
-            if is_steady or pause > 0.9 * cycle / sfreq or not cycle or at in gaps:
+            if abs(pause) > unseen or at in gaps:
                 gaps[at] = max(pause, gaps.get(at, pause))
     return gaps
 
@@ -75,8 +79,8 @@ def clock_gaps(seconds: np.ndarray, sfreq: float, shortest: float = MIN_GAP) -> 
     """The samples before which the clock jumps for good, and by how much. After a late burst it catches up instead."""
     lag, reach = seconds - np.arange(len(seconds)) / sfreq, max(round(2 * sfreq), 1)
     jumps = (np.flatnonzero(np.abs(np.diff(lag)) > shortest) + 1).tolist()
-    if jumps and np.median(np.diff(seconds)) < 0.25 / sfreq:
-        # Stamped on arrival. The file may end inside a burst, before the clock could catch up.
+    if jumps and _comes_in_bursts(seconds, sfreq):
+        # The file may end inside a burst, before the clock could catch up.
         last = jumps[-1]
         if len(lag) - last < reach and 0 < lag[last] - lag[last - 1] <= LONGEST_BURST:
             jumps.pop()
@@ -86,6 +90,10 @@ def clock_gaps(seconds: np.ndarray, sfreq: float, shortest: float = MIN_GAP) -> 
         if abs(shift) > shortest:
             found[at], since = float(shift), at
     return found
+
+
+def _comes_in_bursts(seconds: np.ndarray, sfreq: float) -> bool:
+    return bool(np.median(np.diff(seconds)) < 0.25 / sfreq)
 
 
 def counted_losses(counter: np.ndarray) -> tuple[dict[int, int], int] | None:
@@ -110,7 +118,7 @@ def counted_losses(counter: np.ndarray) -> tuple[dict[int, int], int] | None:
     regular = {_GANGLION_START}
     if count > 1 and count > np.count_nonzero(before == wrap[0]) / 2:
         regular.add(wrap)
-    if top in _LAST_COUNTS and low in (0, 1):
+    if top in _LAST_COUNTS and low in (0, 1, 100):
         regular.add((top, low))
     cycle = top - low + step if regular.intersection(wraps) or (wraps and top < 256) else 0
     lost = {}

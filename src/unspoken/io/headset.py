@@ -164,7 +164,8 @@ def _electrodes(names: list[str]) -> list[int]:
 def _role(table: Table, column: int) -> str:
     """What a column without a name would be called, if it is a sample counter or a clock."""
     values = table.numbers(column, "", strict=False)
-    if np.isfinite(values).mean() < 0.5:
+    values = np.where(np.isfinite(values), values, np.nan)
+    if np.isnan(values).mean() > 0.5:
         return "time" if table.texts(column).str.contains(r"\d:\d\d:\d\d").mean() > 0.9 else ""
     steps = np.diff(values[np.isfinite(values)])
     if (np.median(steps) < 2 or (steps < 0).any()) and counted_losses(values):  # else 2 ms a sample

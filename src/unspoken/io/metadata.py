@@ -79,16 +79,26 @@ class Sidecar:
             found.sfreq = next(filter(None, (rate_in(f"fs {values.get(key)}") for key in RATE_KEYS)), None)
             found.unit = next(filter(None, (parse_unit(values.get(key)) for key in UNIT_KEYS)), None)
         if listed := first_beside(path, [f"{stem}_channels" for stem in stems], [".tsv"]):
-            head = Head.read(listed, "latin1" if b"\t\xb5V" in listed.read_bytes() else None)
-            keys = [column_key(cell) for cell in head.rows[0]]
-            if "name" in keys and "units" in keys:
-                table = head.table(1, len(keys), range(len(keys)))
-                rows = zip(table.texts(keys.index("name")), table.texts(keys.index("units")), strict=True)
-                found.channel_units = {channel_key(name): parse_unit(unit) for name, unit in rows}
+            try:
+                found.channel_units = _channel_units(listed)
+            except UnspokenError:
+                notes.append(f"{listed.name} was not used: it is not a table.")
         return found
 
     def unit_of(self, channel: str) -> Unit | None:
         return self.channel_units.get(channel_key(channel)) or self.unit
+
+
+def _channel_units(path: Path) -> dict[str, Unit | None]:
+    head = Head.read(path, None)
+    head = Head.read(path, "latin1") if "\ufffd" in "".join(head.lines) else head  # any code page spells the names
+    header = head.first_row(lambda row: {"name", "units"} <= set(map(column_key, row)))
+    if header is None:
+        return {}
+    keys = [column_key(cell) for cell in head.rows[header]]
+    table = head.table(header + 1, len(keys), range(len(keys)))
+    rows = zip(table.texts(keys.index("name")), table.texts(keys.index("units")), strict=True)
+    return {channel_key(name): parse_unit(unit) for name, unit in rows}
 
 
 def _by_key(content: Any) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 from matplotlib import patches
@@ -27,7 +28,8 @@ def _paint(element: Element, figure: Figure, place: Transform) -> None:
     def numbers(*keys: str) -> list[float]:
         return [float(value) for key in keys for value in re.findall(r"-?[\d.]+", element.get(key, "0"))]
 
-    colour, style = element.get("fill", INK), {"transform": place, "zorder": 0}
+    colour = element.get("fill", INK)
+    style: dict[str, Any] = {"transform": place, "zorder": 0}
     match element.tag:
         case "svg" | "g":
             shift = numbers("transform") if element.tag == "g" else [0, 0]
