@@ -42,7 +42,7 @@ def plan(*options, method="tangent_logistic", split="within", **study):
     return make_plan("crossval", _config(method, options) | {"dataset": dataset, "split": split})
 
 
-def audit(*options, skip=("bands", "windows"), **study):
+def audit(*options, skip=("bands", "cue", "windows"), **study):
     return run_audit(plan(*options, **study), AuditSettings(19, list(skip)))
 
 

@@ -36,6 +36,6 @@ def test_it_is_a_warning_and_leaves_the_verdict():
         signals[:, 0, :32] *= (1 + 3 * trials.labels)[:, None]
         return replace(trials, signals=signals)
 
-    result = audit(change=early)
+    result = audit(change=early, skip=["bands", "windows"])
     assert (result.verdict, flagged(result)) == ("signal", {"cue"})
     assert any(reason.startswith("Warning") and "300 ms" in reason for reason in result.reasons)
