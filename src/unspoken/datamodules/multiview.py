@@ -195,8 +195,8 @@ def _values(stored: Tensor, frame: Tensor, packing: _Packing, shrinkage: Tensor)
         parts = [logarithms.diagonal(0, -2, -1), logarithms.flatten(2).index_select(2, rows * len(means[0]) + columns)]
         for waveform, own in zip(waveforms, waveform_whiteners, strict=True):
             white = own @ waveform
-            # A blink must not outweigh many quiet trials.
-            white = white / (1 + white.square().mean(dim=(1, 2), keepdim=True)).sqrt()
+            # A blink or a loose electrode must not outweigh many quiet trials.
+            white = white / (1 + white.square().mean(dim=2, keepdim=True)).sqrt()
             parts += white.tensor_split(_WAVEFORM_PARTS, dim=2)
         return torch.cat([part.flatten(1) for part in (*parts, envelopes, shares_above(quantiles, thresholds))], dim=1)
 
