@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.audit.cases import audit, causes, flagged, in_blocks, louder
+from tests.audit.cases import audit, causes, experiment, flagged, in_blocks, louder, plan
 
 BOTH = ("rest", "non_eeg")
 
@@ -48,6 +48,43 @@ def test_a_recording_for_each_block_does_not_make_drift_a_signal():
 
     result = audit(drift=2, blocked=True, n_recordings=2, n_channels=16, change=recordings_of_one_class)
     assert result.verdict == "confounded"
+
+
+def tied_recordings(share, seed):
+    """Each recording has gains of its own, and `share` of its trials are of one class."""
+
+    def change(trials, part):
+        run = int(trials.recordings[0].rpartition("-")[2])
+        gains = np.exp(np.random.default_rng([seed, run]).normal(0, 0.3, (len(trials.channels), 1)))
+        own = trials.labels == run % 2
+        others = np.flatnonzero(~own)[: round(own.sum() * (1 - share) / share)]
+        kept = np.random.default_rng(run).permutation(np.union1d(np.flatnonzero(own), others))
+        return replace(
+            trials[kept], signals=(trials.signals[kept] * gains).astype("f4"), onsets=trials.onsets[: len(kept)]
+        )
+
+    return change
+
+
+@pytest.mark.parametrize("seed", [17, 24])  # of 28, four pass a shuffle of blocks
+def test_a_tie_to_recordings_whose_gains_happen_to_carry_over_is_not_cleared(seed):
+    result = audit(n_recordings=6, trials_per_class=90, seed=seed, change=tied_recordings(0.8, seed))
+    assert (result.verdict, "recording" in causes(result)) == ("confounded", True)
+    assert "whole recordings" in result.controls["recording"].finding
+
+
+def test_a_signal_within_recordings_outlasts_their_tie():
+    result = audit(strength=4, n_recordings=6, trials_per_class=90, change=tied_recordings(0.75, 0))
+    assert (result.verdict, "recording" in flagged(result)) == ("signal", True)
+
+
+def test_the_audit_counts_the_pieces_of_a_trial_as_one():
+    def pieces(trials, part):
+        order = np.argsort(trials.labels, kind="stable")
+        return replace(trials[order], parents=(np.arange(len(trials)) // 4).astype(str))
+
+    score = experiment(plan(trials_per_class=60, change=pieces)).score
+    assert score.variance == pytest.approx(score.accuracy * (1 - score.accuracy) / 30)
 
 
 def test_drift_that_repeats_in_each_recording_is_confounded():

@@ -23,7 +23,7 @@ _SPIKE = 5  # times the 80th percentile
 
 def is_copy(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether two signals `(n_channels, n_times)` are one, but for each channel's gain and offset, and rounding."""
-    if first.shape != second.shape or first.shape[1] <= 2 * ORDER:
+    if first.shape != second.shape or first.shape[1] <= 2 * ORDER or abs(likeness(first, second)) < 0.9:
         return False
     steps = steps_of(np.array([first, second], dtype=np.float64))
     return _agree_in_time(*whiten(steps, fit_whitening(steps)))
