@@ -55,7 +55,9 @@ class Inspection:
         """All that needs the user's attention, in sentences."""
         found = [*self._channel_problems(), *self._subject_problems()]
         if self.duplicates.trials:
-            found.append(f"{self.duplicates.reason} Remove the copies: they leak from training to test.")
+            found.append(
+                f"{self.duplicates.reason} Remove the copies: they count twice, and between subjects are refused."
+            )
         advice = "A decoder can score by that and not by the task."
         return found + [f"{confound.reason} {advice}" for confound in self.confounds if confound.status == "flagged"]
 
