@@ -24,7 +24,7 @@ _WARM_UP = 5
 def decision_seconds(method: str, repeats: int = 50, clock: Callable[[], float] = time.perf_counter) -> float:
     """The median seconds of one decision on 1 s of 64 channels at 256 Hz, each on a signal not seen before."""
     shape = {"n_subjects": 1, "n_channels": 64, "sfreq": 256, "duration": 1}
-    decoder = _trained(method, shape)
+    decoder = trained(method, shape)
     new = Simulated(**shape, trials_per_class=(repeats + _WARM_UP + 1) // 2).load()
     seconds = []
     for signal in new.signals[: repeats + _WARM_UP]:
@@ -34,7 +34,7 @@ def decision_seconds(method: str, repeats: int = 50, clock: Callable[[], float] 
     return statistics.median(seconds[_WARM_UP:])
 
 
-def _trained(method: str, shape: dict[str, int]) -> Decoder:
+def trained(method: str, shape: dict[str, int]) -> Decoder:
     options = ["--config", str(shipped_root() / "configs" / "methods" / f"{method}.yaml"), *METHODS.get(method, [])]
     options += ["--dataset=unspoken.datasets.Simulated", "--dataset.trials_per_class=20", "--dataset.seed=1"]
     options += [f"--dataset.{key}={value}" for key, value in shape.items()]

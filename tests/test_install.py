@@ -43,7 +43,9 @@ def test_init_and_fit_work_once_installed(tmp_path, source):
         return run(study, sys.executable, *args, PYTHONPATH=str(site))
 
     assert str(site) in python("-c", "import unspoken; print(unspoken.__file__)").stdout
+    assert {path.suffix for path in (site / "unspoken" / "live" / "static").iterdir()} == {".html", ".css", ".js"}
     python("-m", "train", "init")
+    assert (study / "configs" / "lsl-loopback.cfg").is_file()
     assert list((study / "sweeps").glob("*.yaml"))
     done = python("-m", "train", "fit", "--config=configs/demo.yaml", "--trainer.max_epochs=8", "--output=run")
     assert "Warning" not in done.stderr

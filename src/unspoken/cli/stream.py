@@ -3,13 +3,14 @@
 import csv
 from argparse import Namespace
 from collections import Counter
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from unspoken.cli.arguments import free_file, stop_on_terminate
-from unspoken.errors import listing
+from unspoken.errors import UnspokenError, listing
 from unspoken.files import safe_name, without_formulas
 from unspoken.live import lsl
 from unspoken.live.decoder import LiveDecoder
@@ -30,9 +31,7 @@ def decode_stream(given: Namespace) -> None:
     with stop_on_terminate(), ExitStack() as opened:
         page = opened.enter_context(Page(given.port or 0)) if given.page or given.port is not None else None
         live = opened.enter_context(LiveDecoder(given.model, given.stream, **options))
-        output.parent.mkdir(parents=True, exist_ok=True)
-        writer = csv.writer(opened.enter_context(output.open("x", buffering=1, encoding="utf-8", newline="")))
-        writer.writerow(without_formulas(live.columns))
+        log = opened.enter_context(_table(output, live.columns))
         print(
             f"Decoding {printable(given.stream)}; Ctrl-C ends it." + (f" Open {page.url}" if page else ""), flush=True
         )
@@ -40,7 +39,7 @@ def decode_stream(given: Namespace) -> None:
         with suppress(KeyboardInterrupt):
             for decision in live.poll():
                 if decision:
-                    writer.writerow(without_formulas(map(_cell, decision.values())))
+                    log(decision.values())
                     counts[decision["predicted"]] += 1
                     print(_line(decision), flush=True)
                 if page and (decision or live.status != status):
@@ -52,8 +51,25 @@ def decode_stream(given: Namespace) -> None:
     print(printable(summary), f"Predictions: {output}", sep="\n")
 
 
-def _cell(value: Any) -> Any:
-    return round(value, 7) if isinstance(value, float) else value
+@contextmanager
+def _table(path: Path, columns: Iterable[str]) -> Iterator[Callable[[Iterable[Any]], None]]:
+    """Gives a function that puts a row on disk. A failure before the first row leaves the name free for a new try."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("x", buffering=1, encoding="utf-8", newline="") as file:
+
+        def write(row: Iterable[Any]) -> None:
+            rounded = (round(cell, 7) if isinstance(cell, float) else cell for cell in row)
+            csv.writer(file).writerow(without_formulas(rounded))
+
+        write(columns)
+        header_end = file.tell()
+        try:
+            yield write
+        except UnspokenError:
+            if file.tell() == header_end:
+                file.close()
+                path.unlink()
+            raise
 
 
 def _line(decision: dict[str, Any]) -> str:

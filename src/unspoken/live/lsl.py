@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 _SEARCH = 0.8  # seconds; liblsl asks its known peers only after 0.5
 _PATIENCE = 10.0  # for an outlet's answer
-_SILENCE = 3.0  # after which a stream may have gone without closing its connection
+_SILENCE = 1.5  # after which a stream may have gone without closing its connection
 _QUEUED = 360  # seconds of samples that wait for a busy reader, as in liblsl
 _SAME_CLOCK = 0.05
 _EXTRAS = ("speed", "n_samples", "n_markers", "simulated")
@@ -118,8 +118,8 @@ class Inlet:
     liblsl's own recovery is off, since it would not show that a stream has come back with other channels.
 
     Attributes:
-        source: None while the stream is away.
-        found: whether it is connected, or just being connected.
+        source: None while there is no connection.
+        found: whether the stream is there and connected, or just being connected.
         drift: how far the source's clock has fallen behind the local one since it was opened.
     """
 
@@ -128,14 +128,16 @@ class Inlet:
         self.name, self.found, self.drift = name, False, 0.0
         self.source: Source | None = None
         self._chunks: deque[Chunk] = deque()
-        self._n_queued, self._changed, self._closed = 0, threading.Condition(), False
+        self._n_queued, self._changed, self._closed = 0, threading.Condition(), threading.Event()
         self._inlet: Any = None
+        self._successor: Any = None
         self._uid = self._source_id = ""
         if info is not None and not self._open(info):
             raise UnspokenError(f"The LSL stream {name!r} is listed but does not answer. Check the firewall.")
         self.first_source = self.source
-        self._thread = threading.Thread(target=self._read, name=f"inlet {name}", daemon=True)
-        self._thread.start()
+        self._threads = [threading.Thread(target=job, daemon=True) for job in (self._read, self._watch)]
+        for thread in self._threads:
+            thread.start()
 
     @property
     def has_backlog(self) -> bool:
@@ -151,8 +153,9 @@ class Inlet:
             return self._chunks.popleft()
 
     def close(self) -> None:
-        self._closed = True
-        self._thread.join()
+        self._closed.set()
+        for thread in self._threads:
+            thread.join()
 
     def _open(self, info: Any) -> bool:
         self.found, self._uid, self._source_id = True, info.uid, info.source_id
@@ -167,6 +170,7 @@ class Inlet:
             return False
         # On one computer the offset is zero, and its estimate only noise.
         self._is_remote = info.hostname != socket.gethostname() or abs(offset) > _SAME_CLOCK
+        self._heard = time.monotonic()
         self.source, self.drift = _describe(info, offset if self._is_remote else 0.0), 0.0
         return True
 
@@ -176,46 +180,56 @@ class Inlet:
             inlet._del()
 
     def _read(self) -> None:
-        heard = time.monotonic()
-        while not self._closed:
-            source = self.source
-            if source is None or (source.sfreq and time.monotonic() - heard > _SILENCE):
-                self._search()
-                heard = time.monotonic()
-                continue
-            try:
-                heard = time.monotonic() if self._pull(source) else heard
-            except UnicodeDecodeError:
-                _log.warning("Passed over a marker of %r that is not UTF-8 text.", self.name)
-            except (RuntimeError, TimeoutError):
+        while not self._closed.is_set():
+            if self._successor is not None:
                 self._drop()
+                self._open(self._successor)
+                self._successor = None
+            elif self.source is None:
+                self._closed.wait(0.05)
+            else:
+                try:
+                    self._pull(self.source)
+                except UnicodeDecodeError:
+                    _log.warning("Passed over a marker of %r that is not UTF-8 text.", self.name)
+                except (RuntimeError, TimeoutError):
+                    self._drop()
         self._drop()
 
-    def _search(self) -> None:
-        matches = _called(self.name, visible_streams())
-        if self.source is not None and any(info.uid == self._uid for info in matches):
-            return
-        matches = [info for info in matches if info.source_id == self._source_id] or matches
-        if len(matches) == 1 and not self._closed:
-            self._drop()
-            self._open(matches[0])
+    def _watch(self) -> None:
+        """An outlet can vanish and leave its connection open, so a silent stream is looked for."""
+        n_misses = 0
+        while not self._closed.wait(0.1):
+            if self._successor is not None or (self.source and time.monotonic() - self._heard < _SILENCE):
+                n_misses = 0
+                continue
+            matches = _called(self.name, visible_streams())
+            if self.source and any(info.uid == self._uid for info in matches):
+                self._heard, self.found = time.monotonic(), True
+            elif not self.source or time.monotonic() - self._heard >= _SILENCE:
+                n_misses += 1
+                matches = [info for info in matches if info.source_id == self._source_id] or matches
+                if len(matches) == 1:
+                    self._successor = matches[0]
+                elif n_misses > 1:
+                    self.found = False
 
-    def _pull(self, source: Source) -> bool:
+    def _pull(self, source: Source) -> None:
         sample, stamp = self._inlet.pull_sample(0.1)
         if stamp is None:
-            return False
+            return
+        self._heard, self.found = time.monotonic(), True
         if self._is_remote:
             self.drift = self._inlet.time_correction(_PATIENCE) - source.offset
         if source.is_text:
             self._queue(source, [sample], np.array([stamp]))
-            return True
+            return
         samples, stamps = sample[None].copy(), np.array([stamp])  # mne-lsl reuses its buffers
         try:
             more, later = self._inlet.pull_chunk(0.0)
             samples, stamps = np.concatenate([samples, more]), np.concatenate([stamps, later])
         finally:
             self._queue(source, samples, stamps)
-        return True
 
     def _queue(self, source: Source, samples: Any, stamps: np.ndarray) -> None:
         with self._changed:

@@ -75,10 +75,14 @@ class SimulatedParticipant(Player):
         cycles = (self._n_cued + np.arange(length))[:, None] / _SFREQ / periods + self._phases
         return signal * np.exp(0.4 * self._drift * np.sin(2 * np.pi * cycles))
 
+    @property
+    def _is_wanted(self) -> bool:
+        return not self._stop.is_set() and (self._loop or self._eeg.has_listeners)
+
     def _play(self) -> None:
         cues, random = Inlet(f"{self.name}-cues"), np.random.default_rng(self._seed)
         try:
-            while not self._stop.is_set() and (self._loop or self._eeg.has_listeners):
+            while self._is_wanted:
                 if cues.found:
                     self._follow(cues)
                 else:
@@ -92,7 +96,7 @@ class SimulatedParticipant(Player):
 
     def _follow(self, cues: Inlet) -> None:
         signal, is_timed, tick = np.zeros((0, 0)), False, round(0.02 * _SFREQ)
-        while cues.found and not self._stop.is_set():
+        while cues.found and self._is_wanted:
             in_step = is_timed and self._speed != 1
             if cue := cues.take(0.05 if in_step and not len(signal) else 0):
                 phase, word, seconds = cue.samples[0]

@@ -18,7 +18,7 @@ from unspoken.live.lsl import Outlet, local_clock
 
 _CHUNK = 0.01  # seconds between two sends
 _READ = 10.0  # seconds that are read from the file at once
-_LINGER = 30.0  # for listeners to take the last samples, which liblsl drops with the outlet
+_LINGER = 3.0  # for listeners to take the last samples, which liblsl drops with the outlet
 
 
 class Player:
@@ -65,7 +65,8 @@ class Player:
         try:
             while not self._eeg.has_listeners and not self._stop.wait(0.01):
                 pass
-            self._start = self._due = local_clock()
+            self._due = local_clock()
+            self._start = self._due + 1 / self._sfreq
             self._play()
         except Exception as error:
             self._failure.append(error)
@@ -141,9 +142,7 @@ class Replay(Player):
                 if self._stop.is_set():
                     return
             if not self._loop:
-                deadline = local_clock() + _LINGER
-                while self._eeg.has_listeners and local_clock() < deadline and not self._stop.wait(0.05):
-                    pass
+                self._stop.wait(_LINGER)
                 return
             self._send(np.full((1, len(self._gains)), np.nan))  # no window spans the join
 

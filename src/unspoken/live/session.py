@@ -260,7 +260,7 @@ class Session:
     def _save_trials(self) -> None:
         """Those whose last sample has come."""
         stream, design = self._stream, self._design
-        length, rest = round(design.duration * stream.sfreq), np.rint(np.multiply(design.rest_period, stream.sfreq))
+        length, lead = round(design.duration * stream.sfreq), round(design.rest_period[0] * stream.sfreq)
         for trial in list(self._unsaved):
             onset, cue = stream.sample_at(trial.starts["imagine"]), stream.sample_at(trial.starts["cue"])
             is_unseen = self._needs_page and not {"cue", "imagine"} <= set(trial.errors)
@@ -268,17 +268,20 @@ class Session:
                 continue
             if is_unseen and self._now - trial.starts["relax"] < _ANSWER and not self._is_finished:
                 continue
-            first = onset + int(rest[0])
             if is_unseen:
                 self._fail(trial, "unseen")
                 self._wants_to_run, self._message = False, "The page did not show a cue. Keep it in front."
                 _log.warning("%s The session is paused.", self._message)
-            elif not np.isfinite(stream.read(first, onset + length - first)[self._checked]).all():
+            elif not np.isfinite(stream.read(onset + lead, length - lead)[self._checked]).all():
                 self._fail(trial, "gap")
-            elif onset + rest[1] > cue:
+            elif self._is_late(trial):
                 self._fail(trial, "late")
             else:
                 self._keep(trial, Row(onset, length, trial.word, trial.word, trial.block, cue))
+
+    def _is_late(self, trial: _Trial) -> bool:
+        """Whether the audit's rest period, which counts back from the imagery, would reach into the cue."""
+        return trial.starts["imagine"] + self._design.rest_period[1] > trial.starts["cue"]
 
     def _keep(self, trial: _Trial, row: Row) -> None:
         assert self.writer

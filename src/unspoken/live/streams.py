@@ -12,6 +12,7 @@ from unspoken.channels import find_channels
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.io.base import VOLTS, event_name
 from unspoken.io.channel_types import channel_kinds
+from unspoken.io.metadata import parse_unit
 from unspoken.live.lsl import Chunk, Inlet, Source, local_clock
 from unspoken.live.timeline import Timeline
 
@@ -20,13 +21,8 @@ _log = logging.getLogger(__name__)
 _KEPT = 120.0  # seconds before a window, for markers that come late
 _AT_ONCE = 30.0  # seconds of a backlog that one `pull` takes
 _PLAUSIBLE_DELAY = (-0.1, 1.0)  # from a timestamp on LSL's clock to its arrival
-# mne-lsl writes a unit as its power of ten.
-_UNITS = {
-    **dict.fromkeys(("v", "volt", "0"), "V"),
-    **dict.fromkeys(("mv", "millivolt", "-3"), "mV"),
-    **dict.fromkeys(("uv", "μv", "microvolt", "-6"), "uV"),
-    **dict.fromkeys(("nv", "nanovolt", "-9"), "nV"),
-}
+_POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # mne-lsl's way to write a unit
+_RATE_CHECK, _RATE_TOLERANCE = 10.0, 0.02  # seconds, and a share
 _MNE_TYPES = ("eeg", "eog", "emg", "ecg", "ecog", "seeg", "stim")
 _MARKER_TYPES = ("marker", "markers", "trigger", "trig", "trg")
 
@@ -88,6 +84,7 @@ class EEGStream:
         self._held = self._samples[:0].copy()
         self._delays: deque[float] = deque(maxlen=100)
         self._n_received, self._heard, self._is_away = 0, local_clock(), False
+        self._is_rate_checked = False
 
     @property
     def has_backlog(self) -> bool:
@@ -135,7 +132,7 @@ class EEGStream:
     def pull(self, timeout: float) -> list[Block]:
         """Take in what has arrived, waiting up to `timeout` seconds if nothing has."""
         blocks, limit = [], self.n_times + _AT_ONCE * self.sfreq
-        is_connected = self._inlet.source is not None
+        is_connected = self._inlet.found
         while self.n_times < limit and (chunk := self._inlet.take(timeout)):
             blocks += self._take(chunk)
             timeout = 0
@@ -179,8 +176,10 @@ class EEGStream:
         if chunk.source is not self._source:
             blocks = self.flush()
             self._bind(chunk.source)
-            self._n_received, self._is_away = 0, False
+            self._n_received, self._is_away = 0, True
             self._delays.clear()
+        if self._is_away:
+            self._is_away = False
             _log.warning("The stream %r is back.", self.name)
         self._n_received, self._heard = self._n_received + len(chunk.stamps), chunk.arrival
         self._delays.append(self.from_local(chunk.arrival) - chunk.stamps[-1])
@@ -201,7 +200,15 @@ class EEGStream:
             self._samples[places], self._times[places], self._arrivals[places] = samples[run], times[run], arrival
             self.n_times = start + len(run)
             blocks.append(Block(start, samples[run]))
+        if not self._is_rate_checked and self.n_times > _RATE_CHECK * self.sfreq:
+            self._check_rate()
         return blocks
+
+    def _check_rate(self) -> None:
+        self._is_rate_checked, span = True, self.end - self._times[0]
+        if 0 < span < np.inf and abs(self.n_times / span / self.sfreq - 1) > _RATE_TOLERANCE:
+            message = "The stream %r states %g Hz, but its timestamps show %.0f Hz. Check the amplifier's settings."
+            _log.warning(message, self.name, self.sfreq, self.n_times / span)
 
     def _bind(self, source: Source) -> None:
         if source.sfreq != self.sfreq:
@@ -212,7 +219,7 @@ class EEGStream:
         self._source = source
         self._picks = find_channels(self.channels, self._labels(source), f"The stream {self.name!r}")
         stated = [source.units[at] for at in self._picks]
-        units = [self._unit or _UNITS.get(text.casefold().removesuffix("s")) for text in stated]
+        units = [self._unit or parse_unit(text) or _POWERS_OF_TEN.get(text) for text in stated]
         if unknown := {
             text for text, unit, kind in zip(stated, units, self.types, strict=True) if not unit and kind == "eeg"
         }:
@@ -271,7 +278,7 @@ class MarkerStream:
     def has_more(self) -> bool:
         """Whether a replay has announced markers that have not come."""
         source = self._inlet.source
-        return source is not None and self._n_received < int(source.extras.get("n_markers", 0))
+        return source is not None and self._inlet.found and self._n_received < int(source.extras.get("n_markers", 0))
 
     def pull(self, timeout: float = 0.0) -> Iterator[tuple[float, str]]:
         """The time on the local clock and the name of each marker that has arrived."""
