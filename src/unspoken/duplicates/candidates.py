@@ -31,7 +31,7 @@ def candidate_pairs(signals: np.ndarray, index: np.ndarray, channels: np.ndarray
     # A channel's signs outlast its gain, and those of a difference of channels outlast the reference.
     views = [np.eye(len(channels), dtype=np.float32)]
     views += [np.diff(views[0], axis=0)] if len(channels) > 1 else []
-    found = []
+    found: list[np.ndarray] = []
     for view in views:
         describers = partial(_along_time, n_bits=min(28 + size, 56)), partial(_along_frequency, n_bits=16 + size)
         found += _matches(signals, index, channels, view, describers)

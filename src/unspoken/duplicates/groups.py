@@ -142,7 +142,7 @@ def _links(trials: Trials, signals: np.ndarray, joined: DisjointSet, overlaps: b
         own = alike[trials.subjects[first], trials.labels[first]]
         spread = own[:: len(own) // (4 * _N_OTHERS) + 1]
         others = [at for at in spread if joined[at] not in (joined[first], joined[second])][:_N_OTHERS]
-        one, other, *rest = signals[np.ix_([first, second, *others], channels)]
+        one, other, *rest = signals[np.array([first, second, *others])[:, None], channels]
         return share_samples(one, other, lag, rest, expected) and joined.merge(first, second)
 
     misses, distinct = 0, np.setdiff1d(np.arange(len(signals)), [link.second for link in links])

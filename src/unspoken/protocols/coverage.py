@@ -20,7 +20,7 @@ def split_digest(jobs: list[Job]) -> str:
 
 def check_tested_once(trials: Trials, jobs: list[Job], everything: bool) -> None:
     """Of the jobs whose predictions are scored together. `everything` asks that they leave no trial out."""
-    tests = defaultdict(list)
+    tests: dict[object, list[int]] = defaultdict(list)
     for job in jobs:
         tests[job.strategy, job.calibration] += job.fold.test.tolist()
     for tested in filter(None, tests.values()):
