@@ -134,7 +134,7 @@ class Inlet:
         self._uid = self._source_id = ""
         if info is not None and not self._open(info):
             raise UnspokenError(f"The LSL stream {name!r} is listed but does not answer. Check the firewall.")
-        self.first_source = self.source
+        self.first_source: Source | None = self.source
         self._threads = [threading.Thread(target=job, daemon=True) for job in (self._read, self._watch)]
         for thread in self._threads:
             thread.start()
