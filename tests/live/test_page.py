@@ -105,6 +105,22 @@ def test_a_session_is_run_from_the_page(tab, tmp_path, monkeypatch):
     assert session.writer.marker_errors["median"] > 0.5 / stream.sfreq
 
 
+def test_a_cue_that_no_page_shows_pauses_the_session(tmp_path):
+    design = Design(("yes", "no"), 1, duration=0.25, cue=0.1, delay=0.5, jitter=0.1, relax=0.25)
+    with SimulatedParticipant(unique(), design.words) as participant, Page() as page:
+        stream = EEGStream("headset", find_streams([participant.name], PATIENCE)[0], 20)
+        with closing(stream), closing(cue_outlet(participant.name)) as cues:
+            session = Session(stream, design, page, cues, tmp_path, "01")
+            page.receive({"action": "start"})
+            with background(session.run), closing(page.states()) as states:
+                try:
+                    until(lambda: next(states).get("phase") == "paused")
+                finally:
+                    page.receive({"action": "finish"})
+    assert session.n_done == 0
+    assert "BAD_unseen" in events(tmp_path)["trial_type"].tolist()
+
+
 def test_decisions_are_on_disk_and_on_the_page_as_they_are_made(tab, model, decoder, raw, tmp_path, monkeypatch):
     amplifier, pages, lives = Amplifier(unique("headset"), raw.ch_names, SFREQ), [], []
     real = decode_command.LiveDecoder

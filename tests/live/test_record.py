@@ -5,6 +5,7 @@ import subprocess
 import sys
 from collections import Counter
 from contextlib import closing
+from itertools import takewhile
 from pathlib import Path
 
 import mne_bids
@@ -13,7 +14,7 @@ import pandas as pd
 import pytest
 
 from tests.conftest import ROOT
-from tests.live.streams import Amplifier, background, unique, until
+from tests.live.streams import PATIENCE, Amplifier, background, unique, until
 from unspoken.datasets import Recordings
 from unspoken.live.design import Design
 from unspoken.live.lsl import find_streams
@@ -33,13 +34,14 @@ def events(root):
 def test_a_participant_who_only_drifts_has_no_signal(cli):
     """The tutorial's test has the one who follows the cues."""
     with SimulatedParticipant(unique(), ["yes", "no"], strength=0, drift=1, seed=0, speed=500) as participant:
-        cli("record", "--stream", participant.name, "--words=yes,no", "--output=study", "--autostart", "--seed=0")
+        options = ["--words=yes,no", "--trials=20", "--output=study", "--autostart", "--seed=0"]
+        cli("record", "--stream", participant.name, *options)
     cli("audit", *CONFIGS, "--dataset.path=study", "--output=run", "--audit.skip=[bands,windows]")
     audit = json.loads(Path("run/audit.json").read_text())
     assert audit["verdict"] == "no_signal"
     assert [audit["controls"][key]["status"] for key in ("order", "rest")] == ["passed", "passed"]
     sizes = np.log(Recordings("study").load().signals.std(axis=2))
-    assert np.abs(sizes[:15].mean(axis=0) - sizes[30:45].mean(axis=0)).max() > 0.4
+    assert np.abs(sizes[:10].mean(axis=0) - sizes[20:30].mean(axis=0)).max() > 0.4
 
 
 def test_a_kill_keeps_the_trials_and_a_second_session_is_added(cli, tmp_path):
@@ -63,23 +65,30 @@ def test_a_kill_keeps_the_trials_and_a_second_session_is_added(cli, tmp_path):
     assert "--duration 2" in cli(*options, "--duration=3", fails=True).err
 
 
-def test_markers_fall_on_their_samples_and_a_hole_repeats_its_trial(tmp_path):
-    """Each sample holds its own number. The amplifier's clock is the time of day, as some headsets' is."""
-    amplifier = Amplifier(unique(), ["C3", "C4", "EOG", "Trigger"], 100, "mV", start=1.7e9)
-    design, signals = Design(("yes", "no"), 2), np.tile(np.arange(20_000.0), (4, 1))
+def test_markers_fall_on_their_samples_and_a_hole_or_a_drop_repeats_its_trial(tmp_path):
+    """The first channel counts the samples. The amplifier's clock is the time of day, as some headsets' is."""
+    channels = ["C3", "C4", "EOG", "Trigger"]
+    amplifier = Amplifier(unique(), channels, 100, "mV", start=1.7e9)
+    design, signals = Design(("yes", "no"), 2), np.arange(20_000.0) + np.arange(4)[:, None]
     stream = EEGStream(amplifier.name, find_streams([amplifier.name], 60)[0], 20)
     stream.speed = 100  # the session goes by the samples, and not by the wall clock
     with closing(stream), Page() as page, closing(cue_outlet(amplifier.name)) as cues:
         session = Session(stream, design, page, cues, tmp_path, "anna", autostart=True)
         with background(session.run) as running:
-            for start in range(0, 20_000, 10):
-                amplifier.send(signals, range(start + 3 * (start == 760), start + 10))
-                until(lambda: stream.n_times == start + 10 or 760 <= start < 900 or running.done())  # noqa: B023
-                if running.done():
-                    break
+            try:
+                for start in takewhile(lambda _: not running.done(), range(0, 20_000, 10)):
+                    if start == 1700:
+                        amplifier.unplug()
+                        amplifier = Amplifier(amplifier.name, channels[::-1], 100, "mV", start=1.7e9)
+                        signals = signals[::-1]
+                        assert amplifier.outlet.wait_for_consumers(PATIENCE)
+                    amplifier.send(signals, range(start + 3 * (start in (760, 1700)), start + 10))
+                    until(lambda: stream.n_times == start + 10 or 760 <= start < 900 or running.done())  # noqa: B023
+            finally:
+                page.receive({"action": "finish"})
         running.result()
     table, trials = events(tmp_path), Recordings(tmp_path).load()
-    assert Counter(table["trial_type"]) == {"yes": 2, "no": 2, "BAD_gap": 2}
+    assert Counter(table["trial_type"]) == {"yes": 2, "no": 2, "BAD_gap": 4}  # each gap, and its trial
     assert (trials.channels, trials.subject_names, trials.n_times) == (("C3", "C4"), ["anna"], 200)
     numbers, kept = np.rint(trials.signals[:, 0] / 1000), table[table["trial_type"] == table["word"]]
     first = np.fromfile(next(tmp_path.rglob("*.eeg")), "<f4", 1) / 1000

@@ -97,7 +97,9 @@ class MultiView(FilterBank):
         """Writes over `stored`, which is a copy: a pooled study of 128 channels has no room for another."""
         for rows, reference in self._by_reference(stored, subjects):
             frame, centre, scale = self._packing.in_reference(reference)
-            values = memoised(_values, stored[rows].flatten(0, -2), frame, self._packing, self._shrinkage)
+            arguments = stored[rows].flatten(0, -2), frame, self._packing, self._shrinkage
+            # A live decoder's single trials never come again, and would only fill the memory.
+            values = memoised(_values, *arguments) if len(stored) > 1 else _values(*arguments)
             standard = (values - centre).div_(scale).clamp_(-_MOST_DEVIATIONS, _MOST_DEVIATIONS)
             stored[rows] = standard.view(-1, *stored.shape[1:])
         return stored
