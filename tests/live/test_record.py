@@ -74,6 +74,8 @@ def test_markers_fall_on_their_samples_and_a_hole_or_a_drop_repeats_its_trial(tm
     stream.speed = 100  # the session goes by the samples, and not by the wall clock
     with closing(stream), Page() as page, closing(cue_outlet(amplifier.name)) as cues:
         session = Session(stream, design, page, cues, tmp_path, "anna", autostart=True)
+        advance, seen = session._advance, [0]
+        session._advance = lambda: (advance(), seen.append(stream.n_times))
         with background(session.run) as running:
             try:
                 for start in takewhile(lambda _: not running.done(), range(0, 20_000, 10)):
@@ -83,7 +85,7 @@ def test_markers_fall_on_their_samples_and_a_hole_or_a_drop_repeats_its_trial(tm
                         signals = signals[::-1]
                         assert amplifier.outlet.wait_for_consumers(PATIENCE)
                     amplifier.send(signals, range(start + 3 * (start in (760, 1700)), start + 10))
-                    until(lambda: stream.n_times == start + 10 or 760 <= start < 900 or running.done())  # noqa: B023
+                    until(lambda: seen[-1] == start + 10 or 760 <= start < 900 or running.done())  # noqa: B023
             finally:
                 page.receive({"action": "finish"})
         running.result()

@@ -78,7 +78,8 @@ class LiveDecoder:
         >>> info = mne.create_info(list(trials.channels), trials.sfreq, "eeg")
         >>> events = [[256 * at, 0, label + 1] for at, label in enumerate(trials.labels)]
         >>> epochs = mne.EpochsArray(trials.signals * 1e-6, info, events, event_id={"yes": 1, "no": 2}, verbose=False)
-        >>> decoder = unspoken.crossval(epochs, method="tangent_logistic", folds=2).decoder()
+        >>> decoder = unspoken.crossval(epochs, method="tangent_logistic", folds=2).decoder()  # doctest: +ELLIPSIS
+        Report: ...
         >>> with unspoken.Replay(epochs, speed=20) as replay:
         ...     with unspoken.LiveDecoder(decoder, replay.name, markers=replay.markers) as live:
         ...         words = [decision["predicted"] for decision in live]

@@ -51,8 +51,10 @@ class SimulatedParticipant(Player):
         self._words, self._drift, self._loop = list(words), drift, loop
         self._shape = {"n_classes": len(words), "n_channels": n_channels, "strength": strength}
         self._seed = int(np.random.default_rng(seed).integers(2**31))
-        self._pieces = {word: self._simulate(word) for word in (*words, "")}
-        self._idling, self._n_cued = self._simulate("", idle=True), 0
+        # Two supplies, so that a seed gives the same cued trials however long it waited for them.
+        self._cued = {word: self._simulate(word, supply=0) for word in (*words, "")}
+        self._uncued = {word: self._simulate(word, supply=1) for word in (*words, "")}
+        self._n_cued = 0
         channels = self._dataset(0).load().channels
         self._rates, self._phases = np.random.default_rng(self._seed).uniform(size=(2, len(channels)))
         super().__init__(name, dict.fromkeys(channels, "eeg"), _SFREQ, speed, simulated="true")
@@ -62,17 +64,19 @@ class SimulatedParticipant(Player):
         settings = {"n_subjects": 1, "trials_per_class": _BATCH, "sfreq": _SFREQ, "duration": _PIECE, "variability": 0}
         return Simulated(**settings, **self._shape, seed=seed)  # type: ignore[arg-type]
 
-    def _simulate(self, word: str, idle: bool = False) -> Iterator[np.ndarray]:
+    def _simulate(self, word: str, supply: int) -> Iterator[np.ndarray]:
         """Endless pieces `(n_times, n_channels)` of a word, or of rest."""
-        label = self._words.index(word) if word else len(self._words) + idle
+        label = self._words.index(word) if word else len(self._words)
         for batch in count():
-            trials = self._dataset((self._seed * 10**6 + batch) * 100 + label).load("task" if word else "rest")
+            dataset = self._dataset(((self._seed * 10**6 + batch) * 2 + supply) * 100 + label)
+            trials = dataset.load("task" if word else "rest")
             yield from (signal.T for signal in (trials.signals[trials.labels == label] if word else trials.signals))
 
-    def _signal(self, pieces: Iterator[np.ndarray], length: int) -> np.ndarray:
+    def _signal(self, pieces: Iterator[np.ndarray], length: int, start: int) -> np.ndarray:
+        """`start` is the sample up to which it has drifted."""
         signal = np.concatenate([next(pieces) for _ in range(0, length, round(_PIECE * _SFREQ))])[:length]
         periods = np.interp(self._rates, (0, 1), _DRIFT_PERIODS)
-        cycles = (self._n_cued + np.arange(length))[:, None] / _SFREQ / periods + self._phases
+        cycles = (start + np.arange(length))[:, None] / _SFREQ / periods + self._phases
         return signal * np.exp(0.4 * self._drift * np.sin(2 * np.pi * cycles))
 
     @property
@@ -87,10 +91,9 @@ class SimulatedParticipant(Player):
                     self._follow(cues)
                 else:
                     word, rest = str(random.choice(self._words)), round(_RESTING * _SFREQ)
-                    thought = self._signal(self._pieces[word], round(_THINKING * _SFREQ))
-                    signal = np.concatenate([self._signal(self._idling, rest), thought])
+                    thought = self._signal(self._uncued[word], round(_THINKING * _SFREQ), self._n_sent + rest)
+                    signal = np.concatenate([self._signal(self._uncued[""], rest, self._n_sent), thought])
                     self._send(signal, [Event(rest, word)])
-                    self._n_cued += len(signal)
         finally:
             cues.close()
 
@@ -103,13 +106,13 @@ class SimulatedParticipant(Player):
                 is_timed, length = float(seconds) > 0, round(float(seconds) * _SFREQ)
                 if phase == "imagine" and word not in self._words:
                     _log.warning("The participant knows %s, and rests at %r.", listing(self._words), word)
-                pieces = self._pieces.get(word if phase == "imagine" else "", self._pieces[""])
+                pieces = self._cued.get(word if phase == "imagine" else "", self._cued[""])
                 ahead = max(0, round((self._time(self._n_sent) - cue.stamps[0]) * _SFREQ))
-                signal = self._signal(pieces, length)[ahead:] if is_timed else signal[:0]
+                signal = self._signal(pieces, length, self._n_cued)[ahead:] if is_timed else signal[:0]
                 self._n_cued += length
             elif len(signal):
                 size = len(signal) if in_step else tick
                 self._send(signal[:size], speed=None if is_timed else min(self._speed, 1))
                 signal = signal[size:]
             elif not in_step:
-                signal, is_timed = self._signal(self._idling, round(_PIECE * _SFREQ)), False
+                signal, is_timed = self._signal(self._uncued[""], round(_PIECE * _SFREQ), self._n_cued), False
