@@ -34,7 +34,7 @@ def test_the_example_in_the_docs(capsys):
 
 
 def test_it_gives_what_the_command_line_gives(cli, monkeypatch, tmp_path):
-    for module in ("unspoken.api", "unspoken.cli.train"):
+    for module in ("unspoken.api.cross_validation", "unspoken.cli.train"):
         monkeypatch.setattr(f"{module}.report_plan", lambda *_: None)
     epochs = {str(subject): cut(simulated_raw(subject)) for subject in (1, 2)}
     for subject, own in epochs.items():

@@ -1,19 +1,31 @@
-# Tamm, Muhammad and Muhammad 2020: three convolution blocks on whole trials.
+# Three convolution blocks, after Tamm, Muhammad and Muhammad 2020.
+# It trains by the recipe for few trials (docs/methods.md). configs/recipes/tamm2020.yaml has the paper's own.
 data:
   class_path: unspoken.datamodules.RawWindows
   init_args:
     preprocessing:
+      band: [4, null]
       resample: 128
+    alignment: euclidean
     scaling: standard
-    balance: true
+    random_crop: 1.0
+    augmentation:
+      mixing: true
     batch_size: 32
-    val_fraction: 0.176  # with the test part of `fit`, the paper's 70/15/15
+    steps_per_epoch: 20
+    val_fraction: 0
 model:
   class_path: unspoken.models.Network
   init_args:
     network: compact_cnn
-    lr: 1.0e-3
-    monitor: val_accuracy
-    patience: 50
+    presets:
+      compact_cnn: {filters: [32, 32, 32], kernels: [17, 5, 5], dropout: 0.1, head: mean}
+    optimizer: adamw
+    schedule: one_cycle
+    lr: 5.0e-3
+    weight_decay: 0.05
+    label_smoothing: 0.1
+    monitor: null
+    patience: null
 trainer:
-  max_epochs: 100
+  max_epochs: 10

@@ -1,19 +1,31 @@
-# Cooney, Folli and Coyle 2019, as Tamm et al. 2020 describe it: six convolution blocks on whole trials.
+# Six convolution blocks, after Cooney, Folli and Coyle 2019 as Tamm et al. 2020 describe them.
+# It trains by the recipe for few trials (docs/methods.md). configs/recipes/cooney2019.yaml has the paper's own.
 data:
   class_path: unspoken.datamodules.RawWindows
   init_args:
     preprocessing:
+      band: [4, null]
       resample: 128
-    scaling: robust
+    alignment: euclidean
+    scaling: standard
+    random_crop: 1.0
+    augmentation:
+      mixing: true
     batch_size: 32
-    val_fraction: 0.15
+    steps_per_epoch: 20
+    val_fraction: 0
 model:
   class_path: unspoken.models.Network
   init_args:
     network: deep_cnn
-    lr: 1.0e-3
-    weight_decay: 1.0e-3
-    monitor: val_loss
-    patience: 50
+    presets:
+      deep_cnn: {filters: [32, 32, 32, 48, 48, 64], kernels: [17, 5, 3, 3, 3, 3], head: mean}
+    optimizer: adamw
+    schedule: one_cycle
+    lr: 5.0e-3
+    weight_decay: 0.05
+    label_smoothing: 0.1
+    monitor: null
+    patience: null
 trainer:
-  max_epochs: 100
+  max_epochs: 10

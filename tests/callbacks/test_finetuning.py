@@ -29,6 +29,7 @@ class Tuner:
     def __init__(self, name, *options):
         # Weight decay moves even a parameter whose gradient happens to be zero.
         options = *options, "--trainer.max_epochs=1", "--model.weight_decay=0.01", "--data.val_fraction=0"
+        options += f"--data.steps_per_epoch={2 if name.startswith('resnet') else 1}", "--model.schedule=constant"
         self.plan = plan_of("fit", name, *simulated(), *options)
         self.fold = self.plan.jobs[0].fold
         first = train(self.plan.config, self.plan.trials, self.fold, 0)

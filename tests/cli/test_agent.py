@@ -75,7 +75,7 @@ def test_the_sweeps_are_shipped():
 
 
 @pytest.mark.parametrize("name", SWEEPS)
-def test_a_shipped_sweep_gets_its_values_and_logs_its_metric(cli, agent, name, lite0_weights, monkeypatch):
+def test_a_shipped_sweep_gets_its_values_and_logs_its_metric(cli, agent, name, monkeypatch):
     file, trials = read_sweep(SWEEPS[name]), _every_value(name)
     for values in trials:
         command, *options = agent(name, values)
@@ -85,7 +85,7 @@ def test_a_shipped_sweep_gets_its_values_and_logs_its_metric(cli, agent, name, l
             assert config["name"] == Path(value).stem if key == "config" else config[key] == value
 
     if "resnet50" in SWEEPS[name].read_text():
-        weights = ["--model.backbone=tf_efficientnet_lite0", f"--model.weights={lite0_weights}"]
+        weights = ["--model.backbone=resnet18"]
         monkeypatch.setenv("UNSPOKEN_SWEEP_OPTIONS", shlex.join([*SMALL, *weights, "--dataset.n_subjects=1"]))
     assert "Warning" not in cli(*agent(name, trials[0])).err
     (logged,) = logged_runs(".")

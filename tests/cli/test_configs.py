@@ -26,7 +26,7 @@ def test_options_win_over_files_and_interpolations_resolve(cli):
 def test_null_unsets_one_preprocessing_step_and_keeps_the_others(cli, typed, band):
     config = printed(cli, method("deep4"), *simulated(), f"--data.preprocessing.band={typed}")
     steps = config["data"]["init_args"]["preprocessing"]
-    assert (steps["band"], steps["resample"]) == (band, 256)
+    assert (steps["band"], steps["resample"]) == (band, 128)
 
 
 @pytest.mark.parametrize(

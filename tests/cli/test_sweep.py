@@ -105,7 +105,7 @@ def test_a_target_ends_it_and_each_trial_is_one_wandb_run(cli, sweep, private_wa
     assert {(own.run.run_group, own.exit_code) for own in logged} == {("out", 0)}
 
 
-def test_a_second_trial_repeats_no_reading_or_feature_work(cli, sweep, lite0_weights, monkeypatch):
+def test_a_second_trial_repeats_no_reading_or_feature_work(cli, sweep, monkeypatch):
     pytest.importorskip("optuna")
     cli("init")
     counts = {Simulated: 0, ConnectivityImages: 0, FastBackbone: 0}
@@ -124,7 +124,7 @@ def test_a_second_trial_repeats_no_reading_or_feature_work(cli, sweep, lite0_wei
     count(FastBackbone, "__call__", lambda images: len(images) > 1)
     monkeypatch.setenv("UNSPOKEN_CACHE", "cache")
     data = ["--dataset.sfreq=160", "--dataset.n_channels=8", "--dataset.n_subjects=1", "--trainer.max_epochs=1"]
-    weights = ["--model.backbone=tf_efficientnet_lite0", f"--model.weights={lite0_weights}"]
+    weights = ["--model.backbone=resnet18"]
     args = ["sweep", "sweeps/transfer_head.yaml", *sweep()[2:], *data, *weights, "--output=out"]
     cli(*args, "--count=1")
     assert all(counts.values())

@@ -82,8 +82,8 @@ def test_each_held_out_decision_is_used_once(cli, command, args, n_points):
     assert np.shape(explanation["projection"]["points"]["t-SNE"]) == (n_points, 2)
 
 
-def test_a_backbone_is_projected_by_its_embeddings(cli, lite0_weights):
-    backbone = ["--model.backbone=tf_efficientnet_lite0", f"--model.weights={lite0_weights}", "--trainer.max_epochs=1"]
+def test_a_backbone_is_projected_by_its_embeddings(cli):
+    backbone = ["--model.backbone=resnet18", "--trainer.max_epochs=1"]
     whole_trials = ["--data.window=null", "--data.stride=null"]
     options = [*configs("resnet50_connectivity"), *backbone, *SMALL, *whole_trials, "--test_fraction=0.5"]
     explanation = explained(cli, "fit", *options, trials=3)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import timm
 import torch
 from sklearn.metrics import log_loss
 
@@ -14,13 +15,13 @@ def trained(name, *options):
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
-def test_a_frozen_backbone_stays_bit_identical(lite0_weights, noise):
-    options = "--model.backbone=tf_efficientnet_lite0", f"--model.weights={lite0_weights}", "--data.stride=1"
+def test_a_frozen_backbone_stays_bit_identical(noise):
+    options = "--model.backbone=resnet18", "--data.stride=1"
     fitted, _ = trained(
         "resnet50_connectivity", *options, "--trainer.max_epochs=2", f"--data.augmentation.noise={noise}"
     )
     own = fitted.model.pretrained.backbone.state_dict().values()
-    assert all(map(torch.equal, own, torch.load(lite0_weights, weights_only=True).values()))
+    assert all(map(torch.equal, own, timm.create_model("resnet18.a1_in1k", pretrained=True).state_dict().values()))
     assert not any(key.startswith("backbone") for key in fitted.model.stored_state())
 
 

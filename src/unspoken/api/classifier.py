@@ -21,7 +21,7 @@ from unspoken.preprocessing.filters import keep_channels
 from unspoken.splits import derive_seed, holdout
 from unspoken.training.checkpoint import restore
 from unspoken.training.fit import train
-from unspoken.training.method import Method
+from unspoken.training.method import Method, layout_of
 from unspoken.trials import Trials
 
 _SECTIONS = ("data", "model", "trainer", "finetune", "optimizer", "lr_scheduler")
@@ -87,6 +87,7 @@ class Classifier(ClassifierMixin, BaseEstimator):
         check_classification_targets(labels)
         classes, numbers = np.unique(labels, return_inverse=True)
         prepared = data.prepare(replace(trials, labels=numbers, classes=tuple(map(str, classes))))
+        Method(config).build(layout_of(prepared))  # refuses or settles what does not fit, as a plan does
         seed, source = config["seed_everything"], config["finetune"]["source"]
         fold = holdout(prepared, 0, data.val_fraction, seed)
         self._method = train(

@@ -59,6 +59,7 @@ class EarlyStoppingAtBest(Callback):
             return
         scores, epoch = model.epoch_scores(), trainer.current_epoch
         monitor, patience = self.monitor or model.monitor, self.patience or model.patience
+        monitor = monitor or ("val_loss" if patience else None)
         self.history.append({"epoch": epoch, **scores})
         if isnan(scores.get("train_loss", 0)):
             if not self.weights:

@@ -184,5 +184,12 @@ def _anchor_paths(config: Config) -> None:
         section = config
         for parent in parents:
             section = _mapping(section.get(parent))
-        if isinstance(section.get(key), str) and section[key] not in ("imagenet", "random"):
+        if isinstance(section.get(key), str) and not _names_no_path(key, section):
             section[key] = str(Path(section[key]).expanduser().absolute())
+
+
+def _names_no_path(key: str, section: dict[str, Any]) -> bool:
+    """Weights may be named by a word or, for an EEG model, by a hub id."""
+    value, is_eeg = section[key], str(section.get("backbone")).casefold() in ("cbramod", "labram", "signaljepa")
+    is_hub_id = is_eeg and re.fullmatch(r"\w[\w.-]*/[\w.-]+", value) and not Path(value).exists()
+    return value in ("imagenet", "random") or (key == "weights" and bool(value == "pretrained" or is_hub_id))

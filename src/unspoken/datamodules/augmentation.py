@@ -18,9 +18,10 @@ class Augmentation:
         noise: Add white noise with this share of each channel's deviation.
         channel_dropout: The probability that a channel is set to zero.
         transforms: braindecode's transforms by name, each with its arguments.
+        mixing: Blend each window with another of its class in the batch, at a random ratio that keeps their power.
 
     Example:
-        >>> augmentation = Augmentation(time_shift=0.1, transforms={"SignFlip": {"probability": 0.5}})
+        >>> augmentation = Augmentation(time_shift=0.1, channel_dropout=0.2)
         >>> data = RawWindows(dataset=Simulated(n_subjects=1, n_channels=6), window=1, augmentation=augmentation)
         >>> next(iter(data.train_dataloader())).inputs.shape[1:]
         torch.Size([6, 256])
@@ -30,9 +31,10 @@ class Augmentation:
     noise: float = 0.0
     channel_dropout: float = 0.0
     transforms: dict[str, dict[str, Any]] | None = None
+    mixing: bool = False
 
     def __bool__(self) -> bool:
-        return bool(self.time_shift or self.noise or self.channel_dropout or self.transforms)
+        return bool(self.time_shift or self.noise or self.channel_dropout or self.transforms or self.mixing)
 
     def check(self, n_channels: int, n_times: int, sfreq: float) -> None:
         """Refuse settings that would fail in the first batch."""
@@ -56,7 +58,16 @@ class Augmentation:
         reach, last = round(self.time_shift * sfreq), signals.shape[2] - 1
         times = (starts + torch.randint(-reach, reach + 1, starts.shape))[:, None] + torch.arange(n_times)
         times = last - (last - times.abs()).abs()
-        windows = signals.gather(2, times[:, None].expand(-1, signals.shape[1], -1))
+        return self.change(signals.gather(2, times[:, None].expand(-1, signals.shape[1], -1)), labels)
+
+    def change(self, windows: Tensor, labels: Tensor) -> Tensor:
+        """All but the shift in time, on windows `(n, n_channels, n_times)`."""
+        if self.mixing:
+            partners = torch.multinomial((labels[:, None] == labels).float(), 1)[:, 0]
+            angles = (
+                torch.rand(len(labels), 1, 1) * (torch.pi / 2) * (partners != torch.arange(len(labels)))[:, None, None]
+            )
+            windows = windows[partners].mul_(angles.sin()).addcmul_(windows, angles.cos())
         if self.noise:
             windows = windows + self.noise * windows.std(dim=2, keepdim=True) * torch.randn_like(windows)
         if self.channel_dropout:

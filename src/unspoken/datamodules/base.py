@@ -24,6 +24,7 @@ from unspoken.datamodules.batches import (
     InputSpec,
     Layout,
     Pairs,
+    RandomBatches,
     TrainingBatches,
     in_chunks,
     layout_of,
@@ -50,7 +51,7 @@ if TYPE_CHECKING:
     from unspoken.models.base import TrialClassifier
 
 _NOTHING = "nothing yet"
-_NOT_OF_EXAMPLES = ("batch_size", "val_fraction", "balance", "augmentation")
+_NOT_OF_EXAMPLES = ("batch_size", "val_fraction", "balance", "augmentation", "steps_per_epoch")
 
 
 class TrialDataModule(Configurable, LightningDataModule, ABC):
@@ -73,6 +74,9 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         scaling: Scale each channel by the training trials' deviation (`standard`) or quartiles (`robust`), or
             within each `trial`.
         augmentation: Random changes, made to training batches only.
+        steps_per_epoch: Make an epoch this many batches, drawn at random with all classes equally likely, so that few
+            trials get as many steps as many. It is raised if it would not cover one example a trial. By default an
+            epoch shows each example once.
         dataset: In Python: a `Dataset`, `Trials`, `mne.Epochs`, or a mapping from subjects to their epochs.
         folds: In Python: the number of folds of a cross-validation; None for a single split.
         fold: In Python: which of them, from 0. A further subject's folds follow those of the one before.
@@ -112,6 +116,7 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         scaling: Scaling = "none",
         augmentation: Augmentation = Augmentation(),  # noqa: B008
         *,
+        steps_per_epoch: int | None = None,
         dataset: Dataset | Any = None,
         folds: int | None = None,
         fold: int = 0,
@@ -133,7 +138,8 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
             _settings(Preprocessing, preprocessing),
             _settings(Augmentation, augmentation),
         )
-        self.window, self.stride = window, stride
+        require(steps_per_epoch is None or steps_per_epoch >= 1, "data.steps_per_epoch", "at least 1", steps_per_epoch)
+        self.window, self.stride, self.steps_per_epoch = window, stride, steps_per_epoch
         self.batch_size, self.val_fraction = batch_size, val_fraction
         self.balance, self.alignment = balance, alignment
         self.conditioning = Scaler(remove_blinks, alignment == "euclidean", scaling)
@@ -262,6 +268,11 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         """Whether all folds find the same examples in the cache."""
         return not self.conditioning
 
+    @property
+    def draws_anew(self) -> bool:
+        """Whether training batches are cut from the signals, and not taken from the stored examples."""
+        return bool(self.augmentation)
+
     def fill_cache(self, trials: Trials, subject: str, embedder: Embedder | None) -> None:
         self._stored(trials, subject, trials.of_subject(subject)[:1], True, embedder)
 
@@ -285,7 +296,7 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
     def use(self, trials: Trials, training: Examples, validation: Examples | None) -> None:
         """Choose what the loaders serve."""
         self.training_examples, self.validation_examples = training, validation
-        if self.augmentation:
+        if self.draws_anew:
             parts = by_subject(trials, training.trials[:, 0])
             self._signals = torch.cat([self._conditioned(trials, subject, own) for subject, own in parts.items()])
 
@@ -300,8 +311,10 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
             self.setup("fit")
         examples = self.training_examples
         place = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
-        draw = self._draw_augmented if self.augmentation else examples.draw
+        draw = self._draw_augmented if self.draws_anew else examples.draw
         batches = TrainingBatches(draw, len(examples), examples.n_views, self.batch_size, *place)
+        if self.steps_per_epoch:
+            batches = RandomBatches(**vars(batches), labels=examples.labels, steps=self.steps_per_epoch)
         return batches if self._model else Pairs(batches)
 
     def val_dataloader(self) -> EvaluationBatches | Pairs | list[Batch]:

@@ -152,6 +152,23 @@ class TrainingBatches:
             yield self.draw(chosen // self.n_views, chosen % self.n_views)
 
 
+@dataclass(kw_only=True)
+class RandomBatches(TrainingBatches):
+    """A fixed number of full batches, in which each class is equally likely."""
+
+    labels: Tensor
+    steps: int
+
+    def __len__(self) -> int:
+        return max(self.steps, ceil(self.n_rows / self.world_size / self.batch_size))
+
+    def __iter__(self) -> Iterator[Batch]:
+        shape = (self.world_size, len(self), self.batch_size)
+        rows = torch.multinomial(1 / self.labels.bincount()[self.labels], prod(shape), replacement=True).view(shape)
+        for own, views in zip(rows[self.rank], torch.randint(self.n_views, shape)[self.rank], strict=True):
+            yield self.draw(own, views)
+
+
 class EvaluationBatches:
     """All rows in order. Under DDP every process scores all of them, so none is counted twice or left out."""
 

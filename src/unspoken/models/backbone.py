@@ -1,18 +1,21 @@
-"""A frozen image backbone with a trainable head."""
+"""A frozen, pretrained backbone with a trainable head."""
 
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from unspoken.checkpoint import Checkpoint
+from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Embedder, InputSpec
 from unspoken.errors import UnspokenError, require
 from unspoken.models.gradient import GradientClassifier
-from unspoken.networks.backbones import Backbone, Pretrained, load_backbone, state_digest
+from unspoken.networks.backbones import Pretrained, hub_name, load_backbone, state_digest
+from unspoken.networks.eeg_backbones import hub_id, is_eeg_backbone, load_eeg_backbone, rebuild_eeg_backbone
 from unspoken.networks.generic import MLP
 from unspoken.networks.groups import last_stage, layer_groups, parameter_names
 from unspoken.networks.speedups.backbone import FastBackbone, Precision, fast_backbone
@@ -21,17 +24,18 @@ _PREFIX = "backbone."
 
 
 class FrozenBackbone(GradientClassifier):
-    """A pretrained image network with a trainable head, after Panachakel and Ganesan (2021) and Bisla and Anand (2024).
+    """A pretrained network with a trainable head, after Panachakel and Ganesan (2021) and Bisla and Anand (2024).
 
-    It takes images `(3, height, width)` in [0, 1].
+    An image backbone takes `(3, height, width)` in [0, 1], and an EEG model `(n_channels, n_times)` in microvolts.
     Embeddings are computed once and cached, unless augmentation is on or the backbone is being fine-tuned.
 
     Args:
-        backbone: A timm name, or `torchvision/NAME`.
-        weights: `imagenet` (from the hub), the path of a state dict, or `random`.
+        backbone: A timm name, with or without a tag; `torchvision/NAME`; or `CBraMod`, `LaBraM` or `SignalJEPA`.
+        weights: `imagenet` or `pretrained` (the usual ones, from the hub), `random`, or the path of a state dict. For
+            an EEG model, a hub id or a folder that braindecode's `save_pretrained` wrote.
         hidden: The widths of the head's hidden layers.
         dropout: The dropout after each of them.
-        precision: Of the frozen backbone, and of the head's first layer in training. `auto` takes bfloat16 if the
+        precision: Of a frozen image backbone, and of the head's first layer in training. `auto` takes bfloat16 if the
             hardware has it and the embeddings err by under 1%.
         **kwargs: The arguments of `GradientClassifier`.
 
@@ -53,24 +57,44 @@ class FrozenBackbone(GradientClassifier):
     ) -> None:
         super().__init__(**kwargs)
         require(0 <= dropout < 1, "model.dropout", "in [0, 1)", dropout)
-        self.backbone_name, self.weights = backbone, weights
+        self.backbone_name, self.weights, self.reads_eeg = backbone, str(weights), is_eeg_backbone(backbone)
         self.hidden, self.dropout, self.precision = hidden, dropout, precision
         # Until it is fine-tuned the backbone is no submodule: it is shared, and never trained, moved or saved.
-        self.backbone: Backbone | None = None
+        self.backbone: torch.nn.Module | None = None
         self._pretrained: Pretrained | None = None
         self.backbone_device = torch.device("cpu")
 
     @property
     def pretrained(self) -> Pretrained:
+        if self._pretrained is None and self.reads_eeg:
+            self._pretrained = load_eeg_backbone(self.backbone_name, self.weights, self.spec)
         self._pretrained = self._pretrained or load_backbone(self.backbone_name, self.weights)
         return self._pretrained
+
+    def describe_weights(self) -> str:
+        """A sentence for the results."""
+        if self.weights == "random":
+            return f"The {self.backbone_name} backbone has random weights, not pretrained ones."
+        if Path(self.weights).exists() or (self.weights not in ("imagenet", "pretrained") and not self.reads_eeg):
+            return f"The {self.backbone_name} backbone has the weights in {Path(self.weights).name}."
+        if self.reads_eeg:
+            return f"The {self.backbone_name} backbone has the weights {hub_id(self.backbone_name, self.weights)}."
+        name = hub_name(self.backbone_name)
+        is_later = name.startswith(("resnet", "densenet")) and not name.endswith(".tv_in1k")
+        later = " They are a later retraining than the papers used; the tag .tv_in1k has the classic ones."
+        return f"The backbone has the ImageNet weights {name}.{later if is_later else ''}"
+
+    def check_data(self, data: TrialDataModule) -> None:
+        super().check_data(data)
+        if self.reads_eeg and (data.conditioning.scaling != "none" or data.conditioning.align):
+            raise UnspokenError(f"{self.backbone_name} takes microvolts. Set data.scaling and data.alignment to none.")
 
     def setup(self, stage: str) -> None:
         self.backbone_device = self.trainer.strategy.root_device
         super().setup(stage)
 
     def build(self, spec: InputSpec) -> None:
-        if spec.kind != "images" or spec.shape[0] != 3:
+        if not self.reads_eeg and (spec.kind != "images" or spec.shape[0] != 3):
             raise UnspokenError(
                 f"A backbone needs images of three planes, but the data gives {spec.kind} of the shape {spec.shape}. "
                 "Use ConnectivityImages with three bands, or TimeFrequencyImages."
@@ -81,6 +105,8 @@ class FrozenBackbone(GradientClassifier):
         except torch.OutOfMemoryError:
             raise
         except (RuntimeError, AssertionError) as error:
+            if self.reads_eeg:
+                raise UnspokenError(f"{self.backbone_name} cannot read signals {spec.shape}: {error}") from error
             raise UnspokenError(
                 f"{self.backbone_name} cannot read images of {spec.shape[1]} x {spec.shape[2]} pixels. "
                 "Choose another backbone, or larger images (more channels, or data.image_size)."
@@ -111,7 +137,8 @@ class FrozenBackbone(GradientClassifier):
     def layer_groups(self) -> dict[str, list[str]]:
         whole = torch.nn.ModuleDict({"backbone": self.pretrained.backbone, "head": self.head})
         groups = layer_groups(whole, self.head)
-        if stage := parameter_names(whole, last_stage(self.pretrained.backbone)):
+        backbone = self.pretrained.backbone
+        if stage := parameter_names(whole, backbone.last_block() if self.reads_eeg else last_stage(backbone)):
             groups["last_stage"] = stage
         return groups
 
@@ -138,7 +165,7 @@ class FrozenBackbone(GradientClassifier):
 
     def restore(self, checkpoint: Checkpoint, spec: InputSpec) -> None:
         if "decoder" in checkpoint:
-            self._pretrained = _unpack(self.backbone_name, checkpoint["backbone"])
+            self._pretrained = _unpack(self.backbone_name, checkpoint["backbone"], spec)
         super().restore(checkpoint, spec)
 
     def frozen_digest(self) -> str:
@@ -155,11 +182,15 @@ class FrozenBackbone(GradientClassifier):
     def pack_backbone(self) -> dict[str, Any]:
         """What an exported decoder holds under `backbone`, so that it needs neither the weight file nor the hub."""
         backbone = self.pretrained.backbone
+        if self.reads_eeg:
+            return {"state": dict(backbone.state_dict()), "arguments": backbone.arguments}
         packed = {"state": dict(backbone.state_dict()), "mean": backbone.mean, "deviation": backbone.deviation}
         probe = torch.rand(1, *self.spec.shape, generator=torch.Generator().manual_seed(0))
         # A few of torchvision's networks are built differently when their hub weights are asked for.
         with suppress(RuntimeError), torch.no_grad():
-            if torch.allclose(_unpack(self.backbone_name, packed).backbone(probe), backbone(probe), atol=1e-4):
+            if torch.allclose(
+                _unpack(self.backbone_name, packed, self.spec).backbone(probe), backbone(probe), atol=1e-4
+            ):
                 return packed
         raise UnspokenError(
             f"{self.backbone_name} cannot be rebuilt from its weights alone. Train with timm's version of it."
@@ -170,7 +201,9 @@ class FrozenBackbone(GradientClassifier):
         return fast_backbone(self.pretrained, self.spec.shape, self.precision, self.backbone_device)
 
 
-def _unpack(name: str, packed: dict[str, Any]) -> Pretrained:
+def _unpack(name: str, packed: dict[str, Any], spec: InputSpec) -> Pretrained:
+    if is_eeg_backbone(name):
+        return rebuild_eeg_backbone(name, packed, spec)
     backbone = deepcopy(load_backbone(name, "random").backbone)
     backbone.load_state_dict(packed["state"])
     backbone.mean, backbone.deviation = packed["mean"], packed["deviation"]

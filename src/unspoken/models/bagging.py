@@ -76,7 +76,9 @@ class BaggedMLP(GradientClassifier):
         if self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(self.device)):
             inputs = inputs.bfloat16()
         logits = self._member_logits(inputs[drawn].mT).float()
-        losses = functional.cross_entropy(logits, batch.labels[drawn], reduction="none")
+        losses = functional.cross_entropy(
+            logits, batch.labels[drawn], reduction="none", label_smoothing=self._label_smoothing
+        )
         return ((losses * weights).sum(dim=1) / weights.sum(dim=1).clamp_min(1)).mean()
 
     def make_optimizer(self) -> torch.optim.Optimizer:

@@ -100,7 +100,7 @@ class TrialClassifier(Configurable, LightningModule, ABC):
         self.for_new_subjects = False  # whether it will be tested on others than those that it learns from
         self.provenance: provenance.Provenance | None = None  # None until it has learnt
         self.logs = True  # the commands switch it off where nothing listens: it takes as long as a small epoch
-        self._source_weights: dict[str, Any] | None = None
+        self._source: Checkpoint | None = None
         self._random_state: Tensor | None = None
         self._decisions: list[tuple[Tensor, Tensor, Tensor]] = []
         self._validation_scores: dict[str, float] = {}
@@ -168,10 +168,7 @@ class TrialClassifier(Configurable, LightningModule, ABC):
                 self.fit_steps(data.examples(data.partition.trials, data.chosen, training=True, embedder=self.embedder))
         else:
             self.trainer.fit_loop.setup_data()
-            covariances, needs_inputs = (
-                self.transform in ("tangent", "csp"),
-                self._has_steps or not self.learns_by_gradient,
-            )
+            covariances, needs_inputs = self.transform in ("tangent", "csp"), self.fits_on_inputs
             spec, examples = read_loader(self.trainer.train_dataloader or [], covariances, needs_inputs)
             new_head = self.size_for(self.spec if earlier and spec.shape == self.spec.shape else spec, None)
             examples = self._embedded(examples) if needs_inputs else examples
@@ -211,9 +208,8 @@ class TrialClassifier(Configurable, LightningModule, ABC):
                 raise UnspokenError(
                     f"finetune.source was trained with model.{key}={theirs.get(key)}, but here it is {ours.get(key)}."
                 )
-        self.check_frozen_weights(source)
         self.provenance = {key: source[key] for key in provenance.KEYS}
-        self._source_weights = source["state_dict"]
+        self._source = source
 
     def record_provenance(self, data: TrialDataModule | None, earlier: provenance.Provenance | None) -> None:
         """Note what the model learns from now, beside what it had learnt from `earlier`."""
@@ -389,8 +385,9 @@ class TrialClassifier(Configurable, LightningModule, ABC):
         return data if isinstance(data, TrialDataModule) else None
 
     @property
-    def _has_steps(self) -> bool:
-        return self.transform != "none" or self.standardize or bool(self.pca)
+    def fits_on_inputs(self) -> bool:
+        """Whether anything is fitted in one step, for which a plain loader must be read into memory."""
+        return not self.learns_by_gradient or self.transform != "none" or self.standardize or bool(self.pca)
 
     def _embedded(self, examples: Examples) -> Examples:
         return examples.through(self.embedder.embed) if self.embedder else examples
@@ -427,7 +424,8 @@ class TrialClassifier(Configurable, LightningModule, ABC):
 
     def size_for(self, spec: InputSpec, seed: int | None) -> bool:
         """Build the layers unless they fit already, keeping what was learnt. Returns whether the head is new."""
-        weights, self._source_weights = self._source_weights, None
+        source, self._source = self._source, None
+        weights = source["state_dict"] if source else None
         is_trained, is_built = self.provenance is not None, hasattr(self, "spec")
         if is_trained and weights is None and self.learns_by_gradient:
             if (self.spec.shape, self.spec.layout.classes) == (spec.shape, spec.layout.classes):
@@ -436,6 +434,8 @@ class TrialClassifier(Configurable, LightningModule, ABC):
         with self._seeded(seed):
             if is_trained or not is_built or self.spec != spec:
                 self.build(spec)
+        if source:
+            self.check_frozen_weights(source)
         if weights is None or self.provenance is None:
             return True
         if new_head := tuple(self.provenance["layout"]["classes"]) != spec.layout.classes:

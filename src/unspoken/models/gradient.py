@@ -1,7 +1,8 @@
 """Models that Lightning trains by gradient descent."""
 
 from collections.abc import Callable
-from typing import Any
+from math import cos, inf, pi
+from typing import Any, Literal
 
 import torch
 from lightning import Callback
@@ -23,10 +24,13 @@ class GradientClassifier(TrialClassifier):
     `patience`, and ends on its best epoch. A subclass implements `build_classifier` and `classify`.
 
     Args:
-        lr: Adam's learning rate.
-        weight_decay: The L2 penalty.
-        monitor: The validation score that picks the best epoch.
+        lr: The learning rate; with a schedule, its peak.
+        weight_decay: The L2 penalty, or AdamW's decoupled decay.
+        monitor: The validation score that picks the best epoch; null to keep the last.
         patience: Stop after this many epochs without a better score; null to train to the end.
+        optimizer: `adam`, `adamw` or `adadelta`.
+        schedule: A `constant` rate, or `one_cycle`: up over the first fifth of the trainer's steps, then down to zero.
+        label_smoothing: The share of each label that is spread over all classes.
         **kwargs: The arguments of `TrialClassifier`.
 
     Example:
@@ -48,14 +52,22 @@ class GradientClassifier(TrialClassifier):
         self,
         lr: float = 1e-3,
         weight_decay: float = 0.0,
-        monitor: Monitor = "val_loss",
+        monitor: Monitor | None = "val_loss",
         patience: int | None = 30,
+        *,
+        optimizer: Literal["adam", "adamw", "adadelta"] = "adam",
+        schedule: Literal["constant", "one_cycle"] = "constant",
+        label_smoothing: float = 0.0,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         require(lr > 0, "model.lr", "above 0", lr)
         require(weight_decay >= 0, "model.weight_decay", "at least 0", weight_decay)
-        require(monitor in MONITORS, "model.monitor", f"one of {listing(MONITORS)}", monitor)
+        require(monitor in (None, *MONITORS), "model.monitor", f"one of {listing(MONITORS)}, or null", monitor)
+        require(optimizer in ("adam", "adamw", "adadelta"), "model.optimizer", "adam, adamw or adadelta", optimizer)
+        require(schedule in ("constant", "one_cycle"), "model.schedule", "constant or one_cycle", schedule)
+        require(0 <= label_smoothing < 1, "model.label_smoothing", "in [0, 1)", label_smoothing)
+        self._optimizer, self._schedule, self._label_smoothing = optimizer, schedule, label_smoothing
         require(patience is None or patience >= 1, "model.patience", "at least 1, or null", patience)
         self.lr, self.weight_decay, self.monitor, self.patience = lr, weight_decay, monitor, patience
         # Set by fine-tuning: the learning rate of each parameter that will train at some point.
@@ -81,7 +93,9 @@ class GradientClassifier(TrialClassifier):
         """Called before training with the names of all parameters that fine-tuning will change."""
 
     def loss(self, batch: Batch) -> Tensor:
-        return functional.cross_entropy(self.logits(batch.inputs, batch.embedded), batch.labels)
+        return functional.cross_entropy(
+            self.logits(batch.inputs, batch.embedded), batch.labels, label_smoothing=self._label_smoothing
+        )
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         loss = self.loss(batch)
@@ -103,6 +117,11 @@ class GradientClassifier(TrialClassifier):
 
     def configure_optimizers(self) -> Any:
         optimizer = self.make_optimizer()
+        if self._make_scheduler is None and self._schedule == "one_cycle":
+            steps = self.trainer.estimated_stepping_batches
+            require(0 <= steps < inf, "trainer.max_epochs or max_steps", "set for model.schedule=one_cycle", steps)
+            scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: _one_cycle(step, max(steps, 1)))
+            return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
         if self._make_scheduler is None:
             return optimizer
         scheduler = self._make_scheduler(optimizer)
@@ -118,6 +137,17 @@ class GradientClassifier(TrialClassifier):
         ]
         if self._make_optimizer:
             return self._make_optimizer(groups)
+        if self._optimizer == "adadelta":
+            return torch.optim.Adadelta(groups, eps=1e-8, weight_decay=self.weight_decay)
         # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
         fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
-        return torch.optim.Adam(groups, weight_decay=self.weight_decay, fused=fused)
+        kind = torch.optim.AdamW if self._optimizer == "adamw" else torch.optim.Adam
+        return kind(groups, weight_decay=self.weight_decay, fused=fused)
+
+
+def _one_cycle(step: int, steps: float) -> float:
+    """The share of the peak rate. Unlike PyTorch's OneCycleLR it holds no state, so a resumed fit may be longer."""
+    rising = 0.2 * steps
+    return (
+        min(1, (step + 1) / rising) if step < rising else (1 + cos(pi * min(1, (step - rising) / (steps - rising)))) / 2
+    )

@@ -8,12 +8,13 @@ from lightning import Callback, Trainer
 from torch import Tensor, nn
 
 from unspoken.datamodules.base import TrialDataModule
-from unspoken.datamodules.batches import InputSpec
+from unspoken.datamodules.batches import Examples, InputSpec
 from unspoken.datamodules.provenance import Provenance
 from unspoken.models.gradient import GradientClassifier
-from unspoken.networks.groups import find_head, layer_groups
+from unspoken.networks.groups import find_head, layer_groups, parameter_names
 from unspoken.networks.onednn import sound_gradients
 from unspoken.networks.registry import build_network
+from unspoken.networks.wavelet_cnn import WaveletCNN
 
 # A user's module may be wrapped anew for each fold, and still knows the trials of the folds before.
 _seen_by: WeakKeyDictionary[nn.Module, list[str]] = WeakKeyDictionary()
@@ -23,11 +24,13 @@ class Network(GradientClassifier):
     """A network that is trained from its first layer on: ours, braindecode's or your own.
 
     Args:
-        network: `deep_cnn` (Cooney et al. 2019), `compact_cnn` (Tamm et al. 2020), `mlp`, `lstm` or `image_cnn`; the
-            class name of a braindecode model; or an `nn.Module` from `(n, *shape)` to logits `(n, n_classes)`. Give
-            your own as an object, or as a class or its import path. A class is given those of `n_channels` or
-            `n_chans`, `n_times`, `shape`, `sfreq`, and `n_classes` or `n_outputs` that its constructor takes.
+        network: `wavelet_cnn` (that of `recommended_cnn`), `deep_cnn` (Cooney et al. 2019), `compact_cnn` (Tamm et
+            al. 2020), `mlp`, `lstm` or `image_cnn`; the class name of a braindecode model; or an `nn.Module` from
+            `(n, *shape)` to logits `(n, n_classes)`. Give your own as an object, or as a class or its import path. A
+            class is given those of `n_channels` or `n_chans`, `n_times`, `shape`, `sfreq`, and `n_classes` or
+            `n_outputs` that its constructor takes.
         options: Further arguments of the network's constructor.
+        presets: For some networks by name, the arguments that `options` is laid over. Any other network ignores them.
         **kwargs: The arguments of `GradientClassifier`.
 
     Example:
@@ -39,10 +42,15 @@ class Network(GradientClassifier):
     """
 
     def __init__(
-        self, network: str | nn.Module = "compact_cnn", options: dict[str, Any] | None = None, **kwargs: Any
+        self,
+        network: str | nn.Module = "compact_cnn",
+        options: dict[str, Any] | None = None,
+        *,
+        presets: dict[str, dict[str, Any]] | None = None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.options = options or {}
+        self.options = ((presets or {}).get(network, {}) if isinstance(network, str) else {}) | (options or {})
         self.network_name = None if isinstance(network, nn.Module) else network
         if isinstance(network, nn.Module):
             self.network = network
@@ -55,7 +63,17 @@ class Network(GradientClassifier):
         return self.network(embedded)
 
     def layer_groups(self) -> dict[str, list[str]]:
-        return layer_groups(self, find_head(self.network))
+        groups = layer_groups(self, find_head(self.network))
+        own = self.network.layer_groups() if isinstance(self.network, WaveletCNN) else {}
+        return {name: parameter_names(self, modules) for name, modules in own.items()} | groups
+
+    @property
+    def fits_on_inputs(self) -> bool:
+        return self.network_name == "wavelet_cnn" or super().fits_on_inputs
+
+    def fit_classifier(self, examples: Examples) -> None:
+        if isinstance(self.network, WaveletCNN):
+            self.network.fit(*examples.flattened())
 
     def configure_callbacks(self) -> list[Callback]:
         present = any(isinstance(each, _GradientGuard) for each in self.trainer.callbacks)  # type: ignore[attr-defined]

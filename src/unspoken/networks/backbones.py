@@ -5,6 +5,7 @@ import logging
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -13,6 +14,8 @@ from unspoken.errors import UnspokenError, listing, suggestion
 
 _TORCHVISION = "torchvision/"
 _IMAGENET_MEAN, _IMAGENET_DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
+# timm's default weights change between its releases, and results must not.
+_PINNED_TAGS = {"resnet18": "a1_in1k", "resnet50": "a1_in1k", "densenet121": "ra_in1k"}
 _CLASSIFIERS = ("fc", "classifier", "heads", "head")
 
 
@@ -36,15 +39,36 @@ class Backbone(nn.Module):
 class Pretrained:
     """A frozen backbone that all folds of a process share. Copy it before changing it."""
 
-    backbone: Backbone
+    backbone: Any
     digest: str
 
 
 def load_backbone(name: str, weights: str) -> Pretrained:
     """`weights` is `imagenet`, `random` or the path of a state dict."""
+    weights = "imagenet" if weights == "pretrained" else weights
     path = Path(weights)
     stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else None
     return _load_backbone(name, weights, stamp)
+
+
+def hub_name(name: str) -> str:
+    """The backbone with the tag of the weights that `imagenet` stands for."""
+    if name.startswith(_TORCHVISION):
+        from torchvision.models import get_model_weights
+
+        return f"{name}.{get_model_weights(name.removeprefix(_TORCHVISION))['DEFAULT'].name}"
+    import timm
+
+    tags = [full.partition(".")[2] for full in timm.list_pretrained(f"{name.partition('.')[0]}.*")]
+    if "." not in name:
+        default = timm.get_pretrained_cfg(name)
+        return f"{name}.{tag}" if (tag := _PINNED_TAGS.get(name) or (default and default.tag)) else name
+    if (tag := name.partition(".")[2]) not in tags:
+        raise UnspokenError(
+            f"model.backbone: timm has no weights {tag!r} for {name.partition('.')[0]}.{suggestion(tag, tags)} "
+            f"Its tags are {listing(tags, 30)}."
+        )
+    return name
 
 
 def state_digest(state: dict[str, Tensor]) -> str:
@@ -67,8 +91,9 @@ def _load_backbone(name: str, weights: str, stamp: object) -> Pretrained:
             if weights != "imagenet":
                 raise
             raise UnspokenError(
-                f"The ImageNet weights of {name} could not be fetched ({type(error).__name__}). Go online once, or "
-                "give a state dict with --model.weights=FILE. --model.weights=random runs without pretraining."
+                f"The ImageNet weights of {hub_name(name)} could not be fetched ({type(error).__name__}). "
+                "Go online once, or give a state dict with --model.weights=FILE. "
+                "--model.weights=random runs without pretraining."
             ) from error
     if state is not None:
         backbone.layers.load_state_dict(_fit_weights(state, backbone.layers.state_dict(), name, weights))
@@ -93,7 +118,9 @@ def _create(name: str, pretrained: bool) -> Backbone:
             f"For torchvision's models write {_TORCHVISION}NAME."
         )
     logging.getLogger("huggingface_hub").setLevel(logging.ERROR)
-    layers = timm.create_model(name, pretrained=pretrained, num_classes=0)
+    if pretrained and not timm.list_pretrained(f"{name.partition('.')[0]}*"):
+        raise UnspokenError(f"model.backbone: timm has no pretrained weights for {name}. Give --model.weights.")
+    layers = timm.create_model(hub_name(name), pretrained=pretrained, num_classes=0)
     return Backbone(layers, layers.pretrained_cfg["mean"], layers.pretrained_cfg["std"])
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from itertools import pairwise
 from math import prod
 
-import torch
 from torch import Tensor, nn
 
 from unspoken.networks.speedups.dropout import Dropout
+from unspoken.networks.speedups.layout import fast_layout
 
 
 class MLP(nn.Sequential):
@@ -63,4 +63,4 @@ class ImageCNN(nn.Sequential):
         super().__init__(OrderedDict(**layers, flatten=nn.Flatten(), dropout=Dropout(dropout), head=head))
 
     def forward(self, images: Tensor) -> Tensor:
-        return super().forward(images.contiguous(memory_format=torch.channels_last))
+        return super().forward(images.contiguous(memory_format=fast_layout(images.device)))

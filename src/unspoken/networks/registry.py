@@ -1,5 +1,6 @@
 """Builds any network by name, and turns shape errors into advice."""
 
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,10 +18,12 @@ from unspoken.errors import UnspokenError, listing, require, suggestion
 from unspoken.networks.cnns import CompactCNN, DeepCNN
 from unspoken.networks.generic import LSTM, MLP, ImageCNN
 from unspoken.networks.speedups.braindecode import reorder
+from unspoken.networks.wavelet_cnn import WaveletCNN
 
 _OURS: dict[str, Callable[..., nn.Module]] = {
     "deep_cnn": DeepCNN,
     "compact_cnn": CompactCNN,
+    "wavelet_cnn": WaveletCNN,
     "mlp": MLP,
     "lstm": LSTM,
     "image_cnn": ImageCNN,
@@ -36,6 +39,10 @@ _FAILURES = (
     UserWarning,
 )
 _LONGEST_TRIED = 2**14
+
+
+class InputTooShortError(UnspokenError):
+    """The network's kernels and pools need more samples."""
 
 
 def build_network(name: str | type | nn.Module, options: dict[str, Any], spec: InputSpec) -> nn.Module:
@@ -60,7 +67,7 @@ def build_network(name: str | type | nn.Module, options: dict[str, Any], spec: I
         if spec.kind == "signals" and (length := _shortest_input(name, options, spec)):
             sfreq = spec.layout.sfreq
             seconds = "" if isnan(sfreq) else f" ({length / sfreq:.2f} s at {sfreq:g} Hz)"
-            raise UnspokenError(
+            raise InputTooShortError(
                 f"{name} needs at least {length} samples{seconds}, but gets "
                 f"{spec.shape[1]}. Use longer trials or windows, a higher data.preprocessing.resample, "
                 "or smaller kernels in model.options."
@@ -138,15 +145,34 @@ def _build(name: str, options: dict[str, Any], spec: InputSpec) -> nn.Module:
         # Deep4Net would quietly shrink its kernels and no longer be the published network.
         warnings.filterwarnings("error", message=".*smaller than the minimum required")
         if name in _OURS:
-            network = _OURS[name](spec.shape, n_classes, **options)
+            rate = {"sfreq": spec.layout.sfreq} if "sfreq" in signature(_OURS[name]).parameters else {}
+            network = _OURS[name](spec.shape, n_classes, **rate | options)
         else:
-            network = _find(name)(**_braindecode_arguments(name, spec) | options)
+            network = _find(name)(**_braindecode_arguments(name, spec) | _with_activations(options))
+        for module in network.modules():  # Deep4Net's mean pooling keeps a tensor that could take no gradient
+            held = {key: value for key, value in vars(module).items() if isinstance(value, torch.Tensor)}
+            vars(module).update({key: value.clone() for key, value in held.items() if value.is_inference()})
         with torch.no_grad():
             logits = network.eval()(torch.zeros(2, *spec.shape))
     if logits.shape != (2, n_classes):
         raise ValueError(f"it returns {tuple(logits.shape[1:])} for each example, not one value a class")
     reorder(network, spec.shape)
     return network.train()
+
+
+def _with_activations(options: dict[str, Any]) -> dict[str, Any]:
+    """braindecode takes activations as classes, which a config gives by name."""
+    from braindecode import modules
+
+    known = {name: getattr(nn, name) for name in (*nn.modules.activation.__all__, "Identity")}
+    known |= {"SafeLog": modules.SafeLog, "Square": modules.Square}
+    named = {
+        key: value for key, value in options.items() if isinstance(value, str) and re.search("activation|nonlin", key)
+    }
+    for key, value in named.items():
+        if value not in known:
+            raise UnspokenError(f"model.options.{key}: there is no activation {value!r}.{suggestion(value, known)}")
+    return options | {key: known[value] for key, value in named.items()}
 
 
 def _braindecode_arguments(name: str, spec: InputSpec) -> dict[str, Any]:

@@ -37,13 +37,19 @@ def apply_checkpoint(stage: Stage, checkpoint: Checkpoint, config: Config) -> tu
         index = np.arange(len(trials))
     elif stage == "test":
         index = np.flatnonzero(~seen)
-        if trials.digest == checkpoint["data_digest"]:
+        if (
+            trials.digest == checkpoint["data_digest"] and checkpoint["split"]["test"]
+        ):  # a source model of loso has none
             index = np.flatnonzero(np.isin(trials.ids, checkpoint["split"]["test"]))
         elif seen.any():
             trials = trials.with_note(f"Left out {seen.sum()} trials on which the model was trained or validated.")
     else:
         index = np.flatnonzero(seen & np.isin(trials.ids, checkpoint["split"]["val"]))
     if not method.has_decisions(trials, index):
+        if stage == "validate" and not checkpoint["split"]["val"]:
+            raise UnspokenError(
+                "This model kept no validation trials. Use `test`, or fit with --data.val_fraction=0.15."
+            )
         wanted = "that the checkpoint has not seen" if stage == "test" else "on which the checkpoint was validated"
         raise UnspokenError(f"The dataset has no trials {wanted}. Use `predict`, or another dataset.")
     predictions = method.predict(trials, index)

@@ -60,7 +60,7 @@ def _refuse_late_unfreezing(settings: FineTuningSettings, epochs: int | None) ->
 
 def warn_of_idle_settings(command: str, config: Config, method: Method) -> None:
     """No error, since a file of another run or a sweep may well hold them."""
-    if method.data.stride and method.data.window is None:
+    if method.data.stride and method.data.window is None and not getattr(method.data, "random_crop", None):
         _log.warning("data.stride has no effect without data.window.")
     if not method.model.learns_by_gradient and (config.get("optimizer") or config.get("lr_scheduler")):
         _log.warning("%s is fitted in one step, so it uses no optimizer or lr_scheduler.", type(method.model).__name__)
@@ -73,8 +73,8 @@ def warn_of_idle_settings(command: str, config: Config, method: Method) -> None:
 
 def method_notes(config: Config, method: Method) -> list[str]:
     notes = []
-    if isinstance(method.model, FrozenBackbone) and method.model.weights == "random":
-        notes.append(f"The {method.model.backbone_name} backbone has random weights, not pretrained ones.")
+    if isinstance(method.model, FrozenBackbone):
+        notes.append(method.model.describe_weights())
     if config.get("transductive"):
         notes.append("Transductive: alignment used the target's unlabelled test trials.")
     return notes

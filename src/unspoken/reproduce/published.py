@@ -1,8 +1,8 @@
 """The papers, read from `papers/*.yaml`.
 
 A run's name is made of `parts`, joined by dashes. Each part adds to the paper's `common` settings: a `command`, a
-`method`, a `dataset` and its `task`, an `ablation`, or further `options`. `runs` maps each name to its `Published`
-figures, and `departures` lists the ways in which our protocol differs.
+`method` and its `recipe`, a `dataset` and its `task`, an `ablation`, or further `options`. `runs` maps each name to
+its `Published` figures, and `departures` lists the ways in which our protocol differs.
 """
 
 import re
@@ -74,6 +74,7 @@ class Run:
     ablations: tuple[str, ...]
     options: tuple[str, ...]
     published: tuple[Published, ...]
+    recipe: str | None = None
 
     @property
     def leaks(self) -> bool:
@@ -83,6 +84,7 @@ class Run:
         """The command line of this run, for its dataset in `path`."""
         files = [
             f"methods/{self.method}",
+            *([f"recipes/{self.recipe}"] if self.recipe else []),
             *(f"ablations/{name}" for name in self.ablations),
             f"datasets/{self.dataset}",
         ]
@@ -181,4 +183,5 @@ def _run(name: str, figures: list[dict[str, Any]], content: dict[str, Any]) -> R
         tuple(part["ablation"] for part in parts if "ablation" in part),
         tuple(option for part in parts for option in part.get("options", "").split()),
         tuple(Published(**entry) for entry in figures),
+        settings.get("recipe"),
     )

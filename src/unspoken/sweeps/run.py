@@ -42,6 +42,10 @@ _FAILURES_AT_THE_START = 5  # as for W&B's agent: then the fault is not in the p
 def plan_trial(command: str, config: Config, home: Path, trials: Trials | None = None) -> Plan:
     """A run in a folder of its own within `home`. The same settings find the same folder again."""
     home = home.expanduser().absolute()
+    arguments = config["data"].get("init_args") or {}
+    if arguments.get("steps_per_epoch") and not arguments.get("val_fraction"):
+        # Such a network needs no validation trials to train, but the sweep needs them to choose.
+        config = config | {"data": config["data"] | {"init_args": arguments | {"val_fraction": 0.15}}}
     plan = make_plan(command, config | {"output": None}, trials, home)
     if not any(len(job.fold.val) for job in plan.jobs):
         raise UnspokenError("A sweep needs validation trials, but this method keeps none. Set --data.val_fraction=0.2.")

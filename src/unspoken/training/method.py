@@ -1,5 +1,6 @@
 """A method: the DataModule and the model of one config, which together turn trials into probabilities."""
 
+import logging
 import os
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +18,10 @@ from unspoken.errors import UnspokenError
 from unspoken.models.backbone import FrozenBackbone
 from unspoken.models.base import TrialClassifier
 from unspoken.models.gradient import GradientClassifier
+from unspoken.networks.registry import InputTooShortError
 from unspoken.trials import Trials
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,17 @@ class Method:
     def build(self, layout: Layout) -> "Method":
         """Size the model for the data. Settings that do not fit it are refused here, before any training."""
         self.model.check_data(self.data)
-        self.model.build(self.data.bind(layout))
+        try:
+            self.model.build(self.data.bind(layout))
+        except InputTooShortError:
+            arguments = self.config["data"].get("init_args") or {}
+            if not arguments.get("random_crop") or arguments.get("window") or self.data.window_length == layout.n_times:
+                raise
+            # A method file's crops are sized for its own network, and the user has chosen another.
+            arguments["random_crop"] = None
+            self.data = instantiate(self.config["data"])
+            self.model.build(self.data.bind(layout))
+            _log.warning("This network needs more than data.random_crop gives it, so it trains on whole trials.")
         return self
 
     def has_decisions(self, trials: Trials, index: np.ndarray) -> bool:

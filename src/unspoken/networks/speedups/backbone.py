@@ -2,13 +2,14 @@
 
 from copy import deepcopy
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_weights
 
 from unspoken.networks.backbones import Backbone, Pretrained
+from unspoken.networks.speedups.layout import fast_layout
 
 Precision = Literal["auto", "float32", "bfloat16"]
 
@@ -19,16 +20,19 @@ _BFLOAT16_TOLERANCE = 0.01
 class FastBackbone:
     """Gives the embeddings of `backbone` within a tolerance. For inference only."""
 
-    def __init__(self, backbone: Backbone, shape: tuple[int, ...], precision: Precision, device: torch.device) -> None:
+    def __init__(self, backbone: Any, shape: tuple[int, ...], precision: Precision, device: torch.device) -> None:
         probe = torch.rand(2, *shape, generator=torch.Generator().manual_seed(0)).to(device)
         self.device, self.dtype = device, torch.float32
         original = deepcopy(backbone).to(device)
+        self.backbone = original
+        if not isinstance(backbone, Backbone):  # an EEG model has no batch norm, and runs as it is
+            return
         with torch.no_grad():
             exact = original(probe)
         self.backbone = _fold_batch_norms(deepcopy(original), probe)
         if _error(self(probe), exact) > _FOLDING_TOLERANCE:
             self.backbone = original
-        self.backbone.to(memory_format=torch.channels_last)
+        self.backbone.to(memory_format=fast_layout(device))
         if precision == "bfloat16" or (precision == "auto" and has_bfloat16(device)):
             full = deepcopy(self.backbone)
             self.dtype = torch.bfloat16
@@ -38,8 +42,10 @@ class FastBackbone:
 
     @torch.no_grad()
     def __call__(self, images: Tensor) -> Tensor:
+        if not isinstance(self.backbone, Backbone):
+            return self.backbone(images.to(self.device)).to(images.device)
         inputs = (images.to(self.device) - self.backbone.mean) / self.backbone.deviation
-        inputs = inputs.to(self.dtype).contiguous(memory_format=torch.channels_last)
+        inputs = inputs.to(self.dtype).contiguous(memory_format=fast_layout(self.device))
         return self.backbone.layers(inputs).flatten(1).float().to(images.device)
 
 

@@ -1,4 +1,4 @@
-# The keys are described in ../catalogue.py. Figures have the paper's own digits; subjects have the reader's names.
+# The keys are described in ../published.py. Figures have the paper's own digits; subjects have the reader's names.
 format_version: 1
 citation: >-
   Bisla and Anand 2024. Transfer learning enabled imagined speech interpretation using phase-based brain functional

@@ -1,4 +1,4 @@
-# The keys are described in ../catalogue.py. Figures have the paper's own digits; subjects have the reader's names.
+# The keys are described in ../published.py. Figures have the paper's own digits; subjects have the reader's names.
 format_version: 1
 citation: >-
   Panachakel and Ganesan 2021. Decoding imagined speech from EEG using transfer learning.
@@ -62,3 +62,4 @@ departures:
     when: {model.standardize: "True"}
   - text: Validation trials are set aside before windows are cut. The paper does not say which comes first.
   - text: The band-pass filter and the length of Welch's segments are ours; the paper gives neither.
+  - text: Batches of 64 are ours, and the ImageNet weights are a later retraining (--model.backbone=resnet50.tv_in1k).

@@ -1,4 +1,4 @@
-# The keys are described in ../catalogue.py. Figures have the paper's own digits; subjects have the reader's names.
+# The keys are described in ../published.py. Figures have the paper's own digits; subjects have the reader's names.
 format_version: 1
 citation: Singh and Gumaste 2020. Interpreting imagined speech waves with machine learning techniques.
 
@@ -28,10 +28,10 @@ parts:
 
   raw_mlp: {method: raw_mlp}
   raw_lstm: {method: raw_lstm}
-  raw_cnn: {method: raw_cnn}
+  raw_cnn: {method: raw_cnn, recipe: singh2020}
   fourier_mlp: {method: fourier_mlp}
   spectrogram_cnn: {method: spectrogram_cnn}
-  ica_cnn: {method: ica_cnn}
+  ica_cnn: {method: ica_cnn, recipe: singh2020}
   csp_mlp: {method: csp_mlp}
   tangent_mlp: {method: tangent_mlp}
   csp_lda: {method: csp_lda}

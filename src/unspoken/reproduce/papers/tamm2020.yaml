@@ -1,4 +1,4 @@
-# The keys are described in ../catalogue.py. Figures have the paper's own digits.
+# The keys are described in ../published.py. Figures have the paper's own digits.
 format_version: 1
 citation: >-
   Tamm, Muhammad and Muhammad 2020. Classification of vowels from imagined speech with convolutional neural networks.
@@ -7,8 +7,8 @@ citation: >-
 common: {dataset: coretto, task: vowels}
 parts:
   wavelet_forest: {method: wavelet_forest, options: --folds=10}
-  deep_cnn: {method: deep_cnn, options: --folds=5 --dataset.blinks=clean}
-  compact_cnn: {method: compact_cnn, options: --folds=7}
+  deep_cnn: {method: deep_cnn, recipe: cooney2019, options: --folds=5 --dataset.blinks=clean}
+  compact_cnn: {method: compact_cnn, recipe: tamm2020, options: --folds=7}
   transfer:
     command: loso
     options: --strategies=[none,input,output,convolutions] --calibration=[]
@@ -35,7 +35,7 @@ departures:
     when: {run: wavelet_forest}
   - text: The wavelet is db4 and the forest scikit-learn's. The paper names only the Daubechies family, and uses Weka.
     when: {run: wavelet_forest}
-  - text: The order of the layers is the paper's. Filter counts, kernels, pooling and dropout are not taken from it.
+  - text: Filter counts, kernels, dropout, the batch size and the compact network's pooling are not taken from the paper.
     when: {run: "*_cnn*"}
   - text: Blinks are removed by one ICA for each flagged trial, with the component chosen automatically.
     when: {dataset.blinks: clean}
