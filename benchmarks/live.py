@@ -65,7 +65,8 @@ def memory(folder: Path) -> str:
         with command("decode", model(folder), *options, "--output", output) as process:
             for count, line in enumerate(process.stdout):
                 minutes = float(line.split()[0]) / 60 if count else 0
-                megabytes.setdefault(10 * int(minutes // 10), psutil.Process(process.pid).memory_info().rss / 1e6)
+                mark = max(mark for mark in (0, 1, 10, 30, 60) if mark <= minutes)
+                megabytes.setdefault(mark, psutil.Process(process.pid).memory_info().rss / 1e6)
                 if minutes >= 60:
                     break
     sizes = ", ".join(f"{size:.0f} MB at {minutes} min" for minutes, size in megabytes.items() if minutes)
