@@ -83,7 +83,7 @@ def test_result_and_verdict_come_first(tmp_path):
     write_json(tmp_path / "audit.json", AUDIT)
     text = Page(write_report(folder)).text
     assert text.index("Confounded Order predicts <script>.") < text.index("By subject")
-    assert "Flagged Order It does. Figures by 1: 0.912 Not run Rest" in text
+    assert "Flagged Order It does. Numbers by 1: 0.912 Not run Rest" in text
 
 
 @pytest.mark.parametrize(("fact", "said"), [("leaks", "This run leaks"), ("transductive", "Transductive")])

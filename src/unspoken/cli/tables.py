@@ -20,7 +20,8 @@ def summary_text(summary: Summary) -> str:
     """The tables, the result in words, then the run's cautions and notes."""
     tables, result = [], results.headline(summary)
     if summary.get("strategies"):
-        tables = [results.strategy_subject_table(summary), results.strategy_table(summary).only(*_BY_STRATEGY)]
+        columns = [key for key in _BY_STRATEGY if key != "validation" or summary["best_strategy"]]
+        tables = [results.strategy_subject_table(summary), results.strategy_table(summary).only(*columns)]
         tables += [results.calibration_table(summary)] if summary["calibration"] else []
         result = f"{results.strategy_choice(summary)} {result}"
     elif summary["overall"]:

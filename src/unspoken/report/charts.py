@@ -102,7 +102,7 @@ def line_plot(
     canvas.text(9, bottom / 2 + 5, y_title, "middle", turn=-90, fill=MUTED)
     if chance is not None:
         canvas.line([52, WIDTH - 16], y(chance), WARM, 1.2, **_DASHED)
-        canvas.text(WIDTH - 16, y(chance) - 8, "chance", "end", fill=WARM)
+        canvas.text(WIDTH - 16, y(chance) + (-8 if y(chance) > 20 else 10), "chance", "end", fill=WARM)
     for at, curve in enumerate(curves):
         xs = x(curve.x) + (min(4, 24 / len(curves)) * (at - (len(curves) - 1) / 2) if steps else 0)
         canvas.line(xs, y(curve.y), curve.colour, 1 if curve.faint else 2, opacity=0.22 if curve.faint else 1)

@@ -141,7 +141,9 @@ def _subject_figure(summary: Summary) -> Figure:
         Dot(name, summary["subjects"][name]["balanced_accuracy"], test["over_trials"], test["needed"])
         for name, test in tests.items()
     ]
-    caption = "Lines are 95% intervals over trials. An orange tick marks the score needed for p<0.05."
+    caption = "Lines are 95% intervals over trials."
+    if any(test["needed"] is not None for test in tests.values()):
+        caption += " An orange tick marks the score needed for p<0.05."
     if len(rows) > 1:
         interval, over = results.main_interval(summary)
         needed = summary["significance"]["overall"]["balanced_accuracy"]["needed"]
@@ -167,7 +169,7 @@ def _main_folds(folder: RunFolder, strategy: str | None) -> dict[str, str | None
 def _learning_figures(histories: list[pd.DataFrame], stage: str | None, chance: float) -> list[Figure]:
     suffix = "_source" if stage == "source" else ""
     of = {None: "", "source": " of the source models"}.get(stage, f" of the strategy {stage}")
-    caption = "Thin lines are folds; thick ones their median, while half are still training." * (len(histories) > 1)
+    caption = "Thin lines are folds. Thick ones are their median, until half have stopped." * (len(histories) > 1)
     losses = _curves(histories, "train_loss", ACCENT, "training")
     losses += _curves(histories, "val_loss", PALETTE[1], "validation")
     figures = (
