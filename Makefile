@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install demo live-demo lint test bench leaderboard
+.PHONY: install demo live-demo lint docs test bench leaderboard
 
 install: $(READY)
 
@@ -34,7 +34,10 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test: lint
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
+
+test: lint docs
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --quiet
 
 bench: $(READY)

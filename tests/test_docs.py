@@ -1,12 +1,16 @@
 """The manual's links and the files that its commands name."""
 
+import ast
+import inspect
+import json
 import re
+from importlib import import_module
 
 import pytest
 
 from tests.conftest import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def anchors(page):
@@ -14,7 +18,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_a_page_points_only_at_what_exists(page):
     text = page.read_text()
     for link in re.findall(r"\]\((?!https?:)([^)]+)\)", text):
@@ -27,5 +31,15 @@ def test_a_page_points_only_at_what_exists(page):
 
 
 def test_the_readme_leads_to_every_page():
-    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)", PAGES[0].read_text()))
-    assert linked == {page.name for page in PAGES[1:]}
+    linked = {ROOT / link for link in re.findall(r"\]\((docs/[\w/-]+\.md)", PAGES[0].read_text())}
+    assert linked == {page for page in PAGES[1:] if page.name != "index.md" and page.parent.name != "api"}
+
+
+@pytest.mark.parametrize("page", sorted((ROOT / "docs" / "api").glob("*.md")), ids=lambda page: page.stem)
+def test_the_api_reference_shows_every_public_name(page):
+    """MkDocs reads the source without running it, and would pass over a name that is only imported lazily."""
+    name, filters = re.search(r"::: (\S+).*filters: (.+)", page.read_text(), re.DOTALL).groups()
+    module = import_module(name)
+    source = ast.walk(ast.parse(inspect.getsource(module)))
+    imported = {alias.name for node in source if isinstance(node, ast.ImportFrom) for alias in node.names}
+    assert set(module.__all__) <= {each for each in imported if re.search("|".join(json.loads(filters)), each)}

@@ -1,7 +1,15 @@
 """Decode imagined speech from EEG."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # for editors and the API reference
+    from unspoken.api import Classifier, crossval
+    from unspoken.decoding.decoder import Decoder
+    from unspoken.errors import UnspokenError
+    from unspoken.live.decoder import LiveDecoder
+    from unspoken.live.replay import Replay
+    from unspoken.trials import Trials
 
 __version__ = "0.2.0"
 __all__ = ["Classifier", "Decoder", "LiveDecoder", "Replay", "Trials", "UnspokenError", "crossval"]

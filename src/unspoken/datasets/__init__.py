@@ -1,7 +1,19 @@
 """Sources of trials: one reader a file, the simulator, and preprocessing."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:  # for editors and the API reference
+    from unspoken.datasets.asu import ASU
+    from unspoken.datasets.base import Dataset, Preprocessing
+    from unspoken.datasets.bcic2020 import BCIC2020
+    from unspoken.datasets.coretto import Coretto
+    from unspoken.datasets.feis import FEIS
+    from unspoken.datasets.karaone import KaraOne
+    from unspoken.datasets.moabb import MOABB
+    from unspoken.datasets.nieto import Nieto
+    from unspoken.datasets.recordings import Recordings
+    from unspoken.datasets.simulated import Simulated
 
 _HOMES = {
     "ASU": "asu",
