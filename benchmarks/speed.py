@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from benchmarks import experiments, kernels, latency
+from benchmarks import audit_speed, experiments, kernels, latency
 from benchmarks.measuring import Measurement, measure, timed
 from benchmarks.ours import plan_run
 from unspoken.channels import laplacian_matrix
@@ -145,6 +145,15 @@ def memory(repeats: int) -> Iterator[Row]:
         yield alone(case, ours, "4 GB", ours.gigabytes < 4)
 
 
+def audit(method: str, repeats: int) -> Iterator[Row]:
+    study, _, aim = audit_speed.STUDIES[method]
+    plain, ours = (measure(partial(audit_speed.run_command, name, method), repeats) for name in ("crossval", "audit"))
+    ratio, cpu_ratio = ours.seconds / plain.seconds, ours.result.cpu_seconds / plain.result.cpu_seconds
+    check = f"{ratio:.1f} times its `crossval` of {plain.seconds:.1f} s ({cpu_ratio:.1f} in CPU time); "
+    check += f"{ours.result.fits} fits against {plain.result.fits}; verdict `{ours.result.verdict}`"
+    yield alone(f"Default audit of `{method}`, {study}", ours, f"{aim} times", ratio <= aim, check)
+
+
 def start(repeats: int) -> Iterator[Row]:
     for argument in ("--help", "crosval"):
         command = partial(subprocess.run, [sys.executable, "-m", "train", argument], capture_output=True)
@@ -156,6 +165,7 @@ CASES = {
     case.__name__: case
     for case in (connectivity, resnet, timefrequency, tangent, loso, reuse, scaling, decoding, memory, start)
 }
+CASES |= {f"audit_{method}": partial(audit, method) for method in audit_speed.STUDIES}
 
 
 def main() -> None:

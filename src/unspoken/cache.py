@@ -66,7 +66,7 @@ def remember(kind: str, key: tuple[object, ...], compute: Callable[[], np.ndarra
     """
     if _bypassed.get():
         return compute()
-    path = cache_folder() / f"{kind}-{fingerprint(_code_digest(), versions(), *key)[:40]}.entry"
+    path = cache_folder() / f"{kind}-{fingerprint(code_digest(), versions(), *key)[:40]}.entry"
     if path not in _recent:
         _recent[path] = _read_or_compute(path, compute)
     _recent.move_to_end(path)
@@ -76,7 +76,7 @@ def remember(kind: str, key: tuple[object, ...], compute: Callable[[], np.ndarra
 
 
 @cache
-def _code_digest() -> str:
+def code_digest() -> str:
     """Users install from git, where the code can change under one version number."""
     return fingerprint([path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))])
 

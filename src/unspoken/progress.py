@@ -8,5 +8,8 @@ class Progress:
     def update(self, done: float, label: str = "") -> None:
         """`done` steps are finished, counting a share of the current one."""
 
+    def resize(self, total: int) -> None:
+        """The stage has turned out to have `total` steps."""
+
     def finish(self) -> None:
         """End the stage."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from tests.conftest import ROOT
 from unspoken.audit import AuditSettings, run_audit
-from unspoken.audit.experiment import Experiment, FitCounter
+from unspoken.audit.experiment import Experiment
+from unspoken.audit.refits import Refits
 from unspoken.cli.options import method_parser
 from unspoken.cli.parser import parse
 from unspoken.datasets import Simulated
-from unspoken.progress import Progress
 from unspoken.protocols.plan import make_plan
 
 SMALL = {"n_subjects": 1, "n_channels": 6, "sfreq": 128, "duration": 1.0, "trials_per_class": 30, "strength": 0}
@@ -42,14 +42,14 @@ def plan(*options, method="tangent_logistic", split="within", **study):
     return make_plan("crossval", _config(method, options) | {"dataset": dataset, "split": split})
 
 
-def audit(*options, skip=("bands", "cue", "windows"), **study):
-    return run_audit(plan(*options, **study), AuditSettings(19, list(skip)))
+def audit(*options, skip=("bands", "cue", "windows"), permutations=99, **study):
+    return run_audit(plan(*options, **study), AuditSettings(permutations, list(skip)))
 
 
 def experiment(planned):
     folds = [job.fold for job in planned.jobs]
     val_fraction = planned.method.data.val_fraction
-    return Experiment(planned.config, planned.trials, folds, val_fraction, None, FitCounter(Progress()))
+    return Experiment(planned.config, planned.trials, folds, val_fraction, Refits())
 
 
 def flagged(result):

@@ -40,6 +40,14 @@ def test_high_frequencies_are_muscle_only_at_the_rim(change, status, words):
     assert control.figures["above 30 Hz"] > 0.9
 
 
+@pytest.mark.parametrize(
+    ("study", "status", "stood_in"), [({"strength": 2}, "passed", True), ({"change": buzzing("T7")}, "flagged", False)]
+)
+def test_a_stand_in_can_pass_the_bands_but_only_the_method_can_flag_them(study, status, stood_in):
+    control = bands_control(experiment(plan(method="recommended", n_channels=12, **study)), [])
+    assert (control.status, "tangent-space classifier" in control.finding) == (status, stood_in)
+
+
 def test_a_filter_bank_cannot_recover_what_a_band_leaves_out():
     control = bands_control(experiment(plan(FILTER_BANK, change=buzzing("O1"))), [Preprocessing(band=(8, None))])
     assert list(control.figures)[:4] == ["8-13 Hz", "13-20 Hz", "20-30 Hz", "above 30 Hz"]
@@ -119,7 +127,7 @@ def test_eye_channels_survive_settings_for_the_scalp_and_a_dead_neighbour():
 
 def test_repetitions_are_grouped_anew_for_each_shuffle():
     options = ("--data.mode=repetitions", "--data.repetitions=2", "--data.band=[8,30]", "--data.n_freqs=3")
-    small = {"n_channels": 4, "trials_per_class": 12, "parts": ["non_eeg"], "skip": []}
+    small = {"n_channels": 4, "trials_per_class": 12, "parts": ["non_eeg"], "skip": [], "permutations": 19}
     result = audit(*options, "--data.image_size=4", method="svm_timefrequency", **small)
     assert 0.3 < result.controls["permutation"].figures["shuffled_mean"] < 0.7
     assert "by band" in result.controls["bands"].finding

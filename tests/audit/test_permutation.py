@@ -7,10 +7,12 @@ from sklearn.metrics import balanced_accuracy_score
 
 from tests.audit.cases import experiment, plan
 from unspoken.audit import permutation
-from unspoken.audit.experiment import FitCounter, Score
-from unspoken.audit.permutation import permutation_control, permutation_test, shuffled_labels, trial_strata
+from unspoken.audit.experiment import Score
+from unspoken.audit.job import Refit
+from unspoken.audit.permutation import permutation_test, shuffled_labels, trial_strata
+from unspoken.audit.refits import Refits
+from unspoken.audit.significance import permutation_control
 from unspoken.errors import UnspokenError
-from unspoken.progress import Progress
 
 
 def shuffles(audited, count=20):
@@ -50,13 +52,13 @@ def test_the_rest_and_imagery_of_one_trial_swap():
 
 @pytest.mark.parametrize(("n_permutations", "alpha"), [(19, 0.05), (99, 0.05), (30, 0.05), (99, 0.01)])
 def test_stopping_early_never_changes_the_decision(monkeypatch, n_permutations, alpha):
-    random, stand_in = np.random.default_rng(0), {"folds": [], "counter": FitCounter(Progress())}
+    random, stand_in = np.random.default_rng(0), {"folds": [], "refits": Refits()}
     p_values = []
     for _ in range(2000):
         observed, *null = random.random(n_permutations + 1)
         monkeypatch.setattr(permutation, "_with_fixed_folds", lambda *_, null=null: iter(null))
         audited = SimpleNamespace(score=SimpleNamespace(accuracy=observed), **stand_in)
-        test = permutation_test(audited, [], n_permutations, alpha, "")
+        test = permutation_test(audited, [], n_permutations, alpha)
         full = (1 + np.sum(np.array(null) >= observed)) / (n_permutations + 1)
         assert test.significant == (full <= alpha) == (test.p_value <= alpha)
         p_values.append(test.p_value)
@@ -68,11 +70,8 @@ def test_fits_that_fail_on_shuffled_labels_are_no_evidence(monkeypatch):
     audited = experiment(plan(strength=3))
     assert audited.score.accuracy > 0.9
 
-    def refuse(*arguments):
-        raise UnspokenError("No.")
-
-    monkeypatch.setattr(type(audited), "fit", refuse)
-    assert permutation_control(audited, 19).status == "not_run"
+    monkeypatch.setattr(Refit, "attempt", lambda refit: UnspokenError("No."))
+    assert permutation_control(audited, 99).status == "not_run"
 
 
 def test_the_score_is_the_mean_balanced_accuracy_of_the_subjects():

@@ -22,7 +22,7 @@ def test_nothing_planted_is_no_signal(nuisance):
     assert audit(**nuisance).verdict == "no_signal"
 
 
-@pytest.mark.parametrize("design", [{}, {"split": "time"}, {"n_recordings": 2, "n_channels": 16}])
+@pytest.mark.parametrize("design", [{}, {"split": "time", "permutations": 19}, {"n_recordings": 2, "n_channels": 16}])
 def test_drift_with_classes_in_blocks_is_confounded(design):
     result = audit("--folds=5", drift=1, blocked=True, **design)
     assert result.verdict == "confounded"
@@ -74,7 +74,7 @@ def test_a_tie_to_recordings_whose_gains_happen_to_carry_over_is_not_cleared(see
 
 
 def test_a_signal_within_recordings_outlasts_their_tie():
-    result = audit(strength=4, n_recordings=6, trials_per_class=90, change=tied_recordings(0.75, 0))
+    result = audit(strength=4, n_recordings=6, trials_per_class=90, change=tied_recordings(0.75, 0), permutations=19)
     assert (result.verdict, "recording" in flagged(result)) == ("signal", True)
 
 
@@ -99,7 +99,7 @@ def test_drift_that_repeats_in_each_recording_is_confounded():
 
 
 def test_a_signal_in_many_shuffled_blocks_is_signal():
-    result = audit(strength=3, trials_per_class=60, change=in_blocks(5))
+    result = audit(strength=3, trials_per_class=60, change=in_blocks(5), permutations=19)
     assert (result.verdict, flagged(result)) == ("signal", {"order"})
     assert any(reason.startswith("Warning: Recording order") for reason in result.reasons)
 
@@ -184,7 +184,7 @@ def test_class_averages_are_never_signal():
 
 @pytest.mark.parametrize("study", [{"n_subjects": 1}, {"n_subjects": 6, "split": "pooled"}])
 def test_folds_too_small_to_shuffle_within_still_show_a_signal(study):
-    assert audit("--folds=6", trials_per_class=6, strength=8, **study).verdict == "signal"
+    assert audit("--folds=6", trials_per_class=6, strength=8, permutations=19, **study).verdict == "signal"
     assert audit("--folds=6", trials_per_class=6, **study).verdict == "no_signal"
 
 

@@ -11,7 +11,7 @@ SIMULATED = (
     *("--config", CONFIGS / "datasets" / "simulated.yaml", "--dataset.n_subjects=1", "--dataset.n_channels=6"),
     *("--dataset.sfreq=128", "--dataset.duration=1", "--dataset.trials_per_class=20", "--dataset.strength=3"),
 )
-SHORT = ("--audit.permutations=19", "--audit.skip=[bands,windows]")
+SHORT = ("--audit.skip=[bands,windows]",)
 
 
 def written(folder):
@@ -31,13 +31,14 @@ def test_audit_adds_to_the_folder_of_the_same_crossval(cli, tmp_path):
     assert "Verdict: signal" in outcome.out
     assert audit["reasons"][1] in (folder / "report.html").read_text()
     assert audit["controls"]["permutation"]["figures"]["p_value"] == 1 / 20
-    assert len(audit["controls"]) == 11
+    assert len(audit["controls"]) == 12
     for control in audit["controls"].values():
         assert list(control) == ["title", "status", "finding", "figures"]
         assert f"\n{control['title']}  " in outcome.out
 
 
-def test_a_network_is_refitted_exactly_as_crossval_trained_it(cli, tmp_path):
+def test_a_network_is_refitted_exactly_as_crossval_trained_it(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("unspoken.audit.run.finished_folds", lambda *args: {})
     method = ("--config", CONFIGS / "methods" / "raw_mlp.yaml", "--trainer.max_epochs=2", "--jobs=1", "--folds=2")
     cli("audit", *method, *SIMULATED, "--dataset.strength=0", *SHORT, "--output=run")
     audit, summary = written(tmp_path)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from unspoken.audit.control import STRICT_ALPHA, Control, not_run
-from unspoken.audit.experiment import Experiment, Score
+from unspoken.audit.experiment import Experiment, Score, scope
 from unspoken.channels import channel_positions
 from unspoken.errors import UnspokenError
 from unspoken.preprocessing.filters import Preprocessing, keep_channels
@@ -21,25 +21,40 @@ _RIM_DEGREES = 80  # from the vertex; the ring through Fpz, T7 and Oz lies at ab
 
 
 def bands_control(audited: Experiment, steps: list[Preprocessing]) -> Control:
-    """`steps` have been applied to the trials; what they filtered out is not tested."""
+    """`steps` have been applied to the trials; what they filtered out is not tested.
+
+    Six bands cost six cross-validations. So a quick stand-in looks first, and the method only if that suggests muscle.
+    """
     bands = [band for band in pairwise(_EDGES) if _holds(audited.trials, steps, band)]
     if len(bands) < 2:
         return not_run("The trials are too short, or filtered too narrowly, to hold two bands.")
+    some = audited.on_some_folds()
     try:
-        with audited.counter.stage("Bands", len(bands) * len(audited.folds)):
-            scores = {band: replace(audited, trials=band_limited(audited.trials, band)).score for band in bands}
+        if audited.saves_work:
+            control = _by_band(some.with_stand_in(), bands, f", with a tangent-space classifier{scope(some, audited)}")
+            if control.status == "passed":
+                return control
+        control = _by_band(some, bands, scope(some, audited))
     except UnspokenError as error:
         return not_run(f"The method could not be fitted to one band. {error}")
+    if control.status == "passed":
+        return control
+    place = _locate(some)
+    return Control(place.status, f"{control.finding} {place.finding}", control.figures | place.figures)
+
+
+def _by_band(experiment: Experiment, bands: list[Band], how: str) -> Control:
+    """Flagged if only the bands of muscle hold the class."""
+    experiment.refits.countdown.expect(len(bands) * len(experiment.folds))
+    scores = {band: replace(experiment, trials=band_limited(experiment.trials, band)).score for band in bands}
     figures = {_name(band): score.accuracy for band, score in scores.items()}
     listed = ", ".join(f"{name} {accuracy:.2f}" for name, accuracy in figures.items())
-    finding = f"Balanced accuracy by band: {listed}."
+    finding = f"Balanced accuracy by band{how}: {listed}."
     best = max(scores.values(), key=lambda score: score.lead)
     low_lead = max((score.lead for band, score in scores.items() if band[1] <= _MUSCLE_HZ), default=0)
     if best.binomial_p > STRICT_ALPHA / len(bands) or low_lead >= best.lead / 2:
         return Control("passed", finding, figures)
-    place = _locate(audited)
-    finding += f" Only frequencies above {_MUSCLE_HZ} Hz carry the score. {place.finding}"
-    return Control(place.status, finding, figures | place.figures)
+    return Control("flagged", f"{finding} Only frequencies above {_MUSCLE_HZ} Hz carry the score.", figures)
 
 
 def band_limited(trials: Trials, band: Band) -> Trials:
@@ -71,8 +86,7 @@ def _locate(audited: Experiment) -> Control:
         return replace(audited, trials=keep_channels(high, channels)).score
 
     try:
-        with audited.counter.stage("Rim and centre", 2 * len(audited.folds)):
-            outer, inner = score(rim), score(centre)
+        outer, inner = score(rim), score(centre)
     except UnspokenError as error:
         return not_run(f"Muscle cannot be ruled out, since the method cannot take part of the electrodes. {error}")
     finding = f"There the rim of the scalp scores {outer.accuracy:.2f} and its centre {inner.accuracy:.2f}"

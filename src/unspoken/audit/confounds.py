@@ -43,10 +43,10 @@ def weigh_schedule(
         )
     if by_recording:
         alpha = max(STRICT_ALPHA, 1 / (n_permutations + 1))
-        test = permutation_test(other, _recording_strata(other.trials), n_permutations, alpha, "Shuffled recordings")
+        test = permutation_test(other, _recording_strata(other.trials), n_permutations, alpha)
         if not test.significant:
             return True, f"Labels shuffled between whole recordings can score as well (p = {test.p_value:.2g})."
-    test = permutation_test(other, _block_strata(other.trials), n_permutations, ALPHA, "Shuffled blocks")
+    test = permutation_test(other, _block_strata(other.trials), n_permutations, ALPHA)
     if not test.significant:
         return True, f"Labels shuffled between whole blocks of one class can score as well (p = {test.p_value:.2g})."
     return False, (

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from unspoken.audit.control import ALPHA, Control, not_run
-from unspoken.audit.experiment import Experiment
+from unspoken.audit.experiment import Experiment, scope
 from unspoken.errors import UnspokenError
 from unspoken.preprocessing.filters import Preprocessing, start_after_cue
 
@@ -30,16 +30,18 @@ def cue_control(audited: Experiment, preprocessing: Preprocessing) -> Control:
         return not_run("There is no score to place in time.")
     if trials.n_times - first < _LEAST_SECONDS * trials.sfreq:
         return Control("flagged", f"The trials hold hardly more than {_EARLY}. {_ADVICE}")
-    later = replace(audited, trials=replace(trials, signals=np.ascontiguousarray(trials.signals[..., first:])))
+    some = audited.on_some_folds()
+    later = replace(some, trials=replace(trials, signals=np.ascontiguousarray(trials.signals[..., first:])))
     window = (audited.config["data"].get("init_args") or {}).get("window")
     if window and round(window * trials.sfreq) > later.trials.n_times:
         later = later.with_data_options(window=None, stride=None)
     try:
-        late = later.measure("After the cue")
+        whole, late = some.score, later.score
     except UnspokenError as error:
         return not_run(f"The method cannot take the trials without {_EARLY}. {error}")
     figures = {"whole": whole.accuracy, "late": late.accuracy, "chance": whole.chance}
-    finding = f"Without {_EARLY}, balanced accuracy is {late.accuracy:.2f}, against {whole.accuracy:.2f} with them."
+    finding = f"Without {_EARLY}, balanced accuracy is {late.accuracy:.2f}, against {whole.accuracy:.2f} with them"
+    finding += f"{scope(some, audited)}."
     noise = stats.norm.isf(ALPHA) * np.sqrt(whole.variance + late.variance)
     if whole.accuracy - late.accuracy > noise and (late.lead < whole.lead / 3 or late.binomial_p > ALPHA):
         return Control("flagged", f"{finding} So the class shows mainly in that time. {_ADVICE}", figures)

@@ -1,21 +1,30 @@
-"""A method, trials and folds, cross-validated in memory. A control changes one of the three and looks again."""
+"""A method, trials and folds. A control changes one of the three and looks again."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from unspoken.config import Config
+from unspoken.audit.job import Outcome, Refit
+from unspoken.audit.refits import Refits
+from unspoken.config import Config, import_class, instantiate
+from unspoken.datamodules.covariances import Covariances
 from unspoken.errors import UnspokenError
-from unspoken.progress import Progress
-from unspoken.splits import Fold, derive_seed, fold_name, set_aside
+from unspoken.models.estimator import Estimator
+from unspoken.splits import Fold
 from unspoken.stats.metrics import balanced_accuracy, count_by_subject, pieces_of_a_trial, significance
-from unspoken.training.checkpoint import Checkpoint
-from unspoken.training.fit import train
+from unspoken.training.method import Predictions
 from unspoken.trials import Trials
+
+_ENOUGH_DECISIONS = 80  # they measure an accuracy to within a standard error of 0.06
+_STAND_IN = {
+    "data": {"class_path": "unspoken.datamodules.Covariances"},
+    "model": {"class_path": "unspoken.models.Estimator", "init_args": {"transform": "tangent"}},
+    "finetune": {},
+    "ckpt_path": None,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,38 +90,16 @@ class Score:
         return significance([*self._confusions.values()], "balanced_accuracy", [pieces[s] for s in self._confusions])
 
 
-class FitCounter:
-    """Shows the fits of one stage as progress."""
-
-    def __init__(self, progress: Progress) -> None:
-        self.progress, self.done, self.total = progress, 0, 0
-
-    @contextmanager
-    def stage(self, title: str, n_fits: int) -> Iterator[None]:
-        self.done, self.total = 0, n_fits
-        self.progress.start(title, n_fits)
-        try:
-            yield
-        finally:
-            self.total = 0
-            self.progress.finish()
-
-    def count(self, label: str) -> None:
-        self.done += 1
-        if self.done < self.total:  # the last step would print a line for each of the many stages
-            self.progress.update(self.done, label)
-
-
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """`source` is the checkpoint that each fit starts from. Vary an experiment with `dataclasses.replace`."""
+    """Vary one with `dataclasses.replace`. If it is `thorough`, no control takes a shortcut."""
 
     config: Config
     trials: Trials
     folds: list[Fold]
     val_fraction: float
-    source: Checkpoint | None
-    counter: FitCounter
+    refits: Refits
+    thorough: bool = False
 
     @property
     def seed(self) -> int:
@@ -120,41 +107,71 @@ class Experiment:
 
     @cached_property
     def score(self) -> Score:
-        return Score.join(self.fit(fold, self.trials) for fold in self.folds)
+        return self.score_of(self.predict(self.folds), self.trials)
 
-    def measure(self, title: str) -> Score:
-        """`score`, as a stage of its own."""
-        with self.counter.stage(title, len(self.folds)):
-            return self.score
+    def refit(self, fold: Fold, trials: Trials | None = None) -> Refit:
+        return Refit(self.config, self.trials if trials is None else trials, fold, self.val_fraction)
 
-    def fit(self, fold: Fold, trials: Trials) -> Score:
-        """Train and test as `crossval` does. Validation trials are drawn by class, so anew for other labels."""
-        rest, name = np.union1d(fold.train, fold.val), fold_name(fold)
-        fold = Fold(fold.subject, fold.number, rest, test=fold.test)
-        if self.val_fraction:
-            seed = derive_seed(self.seed, fold.subject, fold.number)
-            kept, val = set_aside(trials, rest, self.val_fraction, seed)
-            fold = replace(fold, train=kept, val=val)
-        try:
-            method = train(self.config, trials, fold, derive_seed(self.seed, name), source=self.source)
-            predictions = method.predict(trials, fold.test)
-        except UnspokenError:
-            raise
-        except Exception as error:  # no library is made for all the inputs that the controls try
-            raise UnspokenError(f"{type(error).__name__}: {str(error).partition(chr(10))[0]}") from error
-        finally:
-            self.counter.count(name)
-        first = predictions.trials[:, 0]
-        subjects, predicted = trials.subjects[first], predictions.probabilities.argmax(axis=1)
-        pieces = np.array([self._pieces.get(subject, 1.0) for subject in subjects.tolist()])
-        return Score(predictions.trials, subjects, trials.labels[first], predicted, pieces)
+    def predict(self, folds: list[Fold]) -> list[Predictions]:
+        return _succeeded(self.refits.run([self.refit(fold) for fold in folds]))
+
+    def score_of(self, outcomes: Iterable[Outcome], trials: Trials) -> Score:
+        """Against the labels of `trials`. Raises the first failure among the outcomes."""
+        parts = []
+        for predictions in _succeeded(outcomes):
+            first = predictions.trials[:, 0]
+            subjects, predicted = trials.subjects[first], predictions.probabilities.argmax(axis=1)
+            pieces = np.array([self._pieces.get(subject, 1.0) for subject in subjects.tolist()])
+            parts.append(Score(predictions.trials, subjects, trials.labels[first], predicted, pieces))
+        return Score.join(parts)
 
     @cached_property
     def _pieces(self) -> dict[str, float]:
         return pieces_of_a_trial(self.trials)
+
+    @cached_property
+    def groups_by_label(self) -> bool:
+        """Whether a decision is on several trials of one class."""
+        return instantiate(self.config["data"]).trials_per_decision > 1
+
+    @property
+    def saves_work(self) -> bool:
+        """Whether the controls that can only warn do less. A classical model of covariances is too quick to need it."""
+        data, model = (import_class(self.config[key]["class_path"]) for key in ("data", "model"))
+        return not self.thorough and (data, model) != (Covariances, Estimator)
+
+    def on_some_folds(self) -> Self:
+        """If it `saves_work`: the first folds of each subject, until they test enough trials, and every class."""
+        if self.saves_work and not self.groups_by_label:
+            cells = np.char.add(np.char.add(self.trials.subjects, "/"), self.trials.labels.astype(str))
+            needed = set(cells[np.concatenate([fold.test for fold in self.folds])])
+            for last in sorted({fold.number for fold in self.folds}):
+                folds = [fold for fold in self.folds if fold.number <= last]
+                tested = np.concatenate([fold.test for fold in folds])
+                if len(tested) >= _ENOUGH_DECISIONS and set(cells[tested]) == needed:
+                    return replace(self, folds=folds)
+        return self
+
+    def with_stand_in(self) -> Self:
+        """Tangent space with logistic regression, which is quick and takes any signals."""
+        return replace(self, config=self.config | _STAND_IN, val_fraction=0)
 
     def with_data_options(self, **options: Any) -> Self:
         """Change those of the DataModule's options that the config sets."""
         data = self.config["data"]
         arguments = {key: options.get(key, value) for key, value in (data.get("init_args") or {}).items()}
         return replace(self, config=self.config | {"data": data | {"init_args": arguments}})
+
+
+def scope(some: Experiment, audited: Experiment) -> str:
+    """Words for a finding that rests on only some of the folds."""
+    return f" (in {len(some.folds)} of {len(audited.folds)} folds)" * (len(some.folds) < len(audited.folds))
+
+
+def _succeeded(outcomes: Iterable[Outcome]) -> list[Predictions]:
+    predictions = []
+    for outcome in outcomes:
+        if isinstance(outcome, UnspokenError):
+            raise outcome
+        predictions.append(outcome)
+    return predictions

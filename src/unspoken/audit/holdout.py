@@ -11,7 +11,6 @@ from unspoken.errors import UnspokenError
 from unspoken.splits import Fold, Split, cross_validation
 
 _WORDS = {"time": "folds contiguous in time", "recording": "held-out recordings"}
-_TITLES = {"within": "Shuffled folds", "time": "Contiguous folds", "recording": "Held-out recordings"}
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ def under_split(experiment: Experiment, split: Split) -> OtherFolds:
         return OtherFolds(None, obstacles[0])
     other = replace(experiment, folds=_pooled(folds) if config["split"] == "pooled" else folds)
     try:
-        other.measure(_TITLES[split])
+        other.predict(other.folds)
     except UnspokenError as error:
         return OtherFolds(None, str(error))
     return OtherFolds(other)

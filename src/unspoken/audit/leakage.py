@@ -10,10 +10,11 @@ from unspoken.audit.experiment import Experiment, Score
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.duplicates import find_duplicates
 from unspoken.errors import UnspokenError
-from unspoken.splits import Fold, cross_validation
+from unspoken.splits import Fold, cross_validation, derive_seed, take_per_class
 from unspoken.trials import PER_TRIAL, Trials
 
 _SHORTEST_WINDOW = 0.25  # seconds
+_ENOUGH_TRIALS = 40  # of each subject's classes
 
 
 def duplicates_control(trials: Trials) -> Control:
@@ -34,10 +35,9 @@ def windows_control(audited: Experiment, data: TrialDataModule) -> Control:
             return not_run(f"Trials of {trials.duration:g} s are too short to cut into windows.")
     whole = audited.with_data_options(window=None, stride=None)
     try:
-        with audited.counter.stage("Windows", 2 * len(audited.folds)):
-            # Subject by subject, since overlapping windows take several times the memory of their trials.
-            subjects = dict.fromkeys(fold.subject for fold in audited.folds)
-            pairs = [_both_splits(whole, subject, length, stride) for subject in subjects]
+        # Subject by subject, since overlapping windows take several times the memory of their trials.
+        subjects = dict.fromkeys(fold.subject for fold in audited.folds)
+        pairs = [_both_splits(whole, subject, length, stride) for subject in subjects]
     except UnspokenError as error:
         return not_run(f"The method cannot take windows of {length / trials.sfreq:g} s as trials. {error}")
     by_trial, by_window = (Score.join(scores).accuracy for scores in zip(*pairs, strict=True))
@@ -45,6 +45,7 @@ def windows_control(audited: Experiment, data: TrialDataModule) -> Control:
         f"Single windows of {length / trials.sfreq:.3g} s score {by_trial:.2f} in this run's folds, which keep trials "
         f"whole. Shuffling windows across folds would have given {by_window:.2f} ({by_window - by_trial:+.2f})."
     )
+    finding += " Both are estimates from a part of the trials." * audited.saves_work
     figures = {"split_by_trial": by_trial, "split_by_window": by_window, "inflation": by_window - by_trial}
     return Control("passed", finding, figures)
 
@@ -53,6 +54,8 @@ def _both_splits(audited: Experiment, subject: str | None, length: int, stride: 
     """One subject's windows (for None, everyone's), scored in the audited folds and in shuffled ones."""
     trials, folds = audited.trials, [fold for fold in audited.folds if fold.subject == subject]
     index = np.arange(len(trials)) if subject is None else trials.of_subject(subject)
+    if audited.saves_work:
+        index = take_per_class(trials, index, _ENOUGH_TRIALS, derive_seed(audited.seed, "windows"))
     views = sliding_window_view(trials.signals[index], length, axis=2)[:, :, ::stride].swapaxes(1, 2)
     origin = np.repeat(index, views.shape[1])
     inherited = {name: getattr(trials, name)[origin] for name in PER_TRIAL if name not in ("signals", "ids")}
@@ -61,4 +64,6 @@ def _both_splits(audited: Experiment, subject: str | None, length: int, stride: 
     kept = [Fold(subject, n, np.flatnonzero(~test), test=np.flatnonzero(test)) for n, test in enumerate(tests, 1)]
     loose = replace(windows, parents=windows.ids)
     shuffled = cross_validation(loose, "pooled" if subject is None else "within", len(folds), 0, audited.seed)
-    return replace(audited, trials=windows, folds=kept).score, replace(audited, trials=loose, folds=shuffled).score
+    kept = [fold for fold in kept if len(fold.test)]
+    by_trial, by_window = replace(audited, trials=windows, folds=kept), replace(audited, trials=loose, folds=shuffled)
+    return by_trial.on_some_folds().score, by_window.on_some_folds().score

@@ -7,7 +7,9 @@ import numpy as np
 
 from unspoken.audit.control import ALPHA, STRICT_ALPHA, Control, not_run
 from unspoken.audit.experiment import Experiment
+from unspoken.audit.forward import forward_test
 from unspoken.audit.permutation import permutation_test, trial_strata
+from unspoken.audit.significance import tests_forward
 from unspoken.datasets.base import build_dataset
 from unspoken.errors import UnspokenError
 from unspoken.preprocessing.filters import Preprocessing, keep_channels
@@ -21,11 +23,6 @@ _CAUSES = {
     "non_eeg": "Eyes, muscles or drift tell the classes apart, and EEG electrodes pick those up too.",
 }
 _BEYOND_DOUBT = 1e-6  # a binomial p-value that no dependence between folds explains
-_STAND_IN = {
-    "data": {"class_path": "unspoken.datamodules.Covariances"},
-    "model": {"class_path": "unspoken.models.Estimator", "init_args": {"transform": "tangent"}},
-    "finetune": {},
-}
 
 
 def elsewhere_control(audited: Experiment, part: Part, preprocessing: Preprocessing, n_permutations: int) -> Control:
@@ -42,8 +39,7 @@ def elsewhere_control(audited: Experiment, part: Part, preprocessing: Preprocess
         obstacle = f"The method cannot take {_WORDS[part]}. {error}"
     # Another method can show that the class is there, but not that this one would have missed it.
     try:
-        simple = replace(other, config=other.config | _STAND_IN, val_fraction=0, source=None)
-        control = _judge(audited, simple, part, n_permutations)
+        control = _judge(audited, other.with_stand_in(), part, n_permutations)
     except UnspokenError:
         return not_run(obstacle)
     finding = f"{obstacle} Tangent space with logistic regression stood in. {control.finding}"
@@ -80,20 +76,27 @@ def _on_trials(audited: Experiment, found: Trials) -> Experiment:
 
 
 def _judge(audited: Experiment, other: Experiment, part: Part, n_permutations: int) -> Control:
-    title = _WORDS[part].removeprefix("the ")
-    title = title[0].upper() + title[1:]
-    score, task = other.measure(title), audited.score
+    score, task = other.score, audited.score
     figures = {"balanced_accuracy": score.accuracy, "chance": score.chance}
     finding = f"On {_WORDS[part]} balanced accuracy is {score.accuracy:.2f} (chance {score.chance:.2f})"
     if score.binomial_p > STRICT_ALPHA:
         return Control("passed", f"{finding}, which is not significant.", figures)
-    if score.binomial_p < _BEYOND_DOUBT:
-        n_permutations = round(1 / ALPHA) - 1
-    alpha = max(STRICT_ALPHA, 1 / (n_permutations + 1))
-    test = permutation_test(other, trial_strata(other), n_permutations, alpha, f"{title}, shuffled labels")
-    figures |= {"p_value": test.p_value, "permutations": len(test.null)}
-    if not test.significant:
+    confirmed, evidence = _confirm(other, n_permutations)
+    figures |= evidence
+    if not confirmed:
         return Control("passed", f"{finding}, which shuffled labels reach too.", figures)
     explains = score.lead >= task.lead / 3
     cause = _CAUSES[part] if explains else "That is too little to explain the score."
     return Control("flagged", f"{finding}, against {task.accuracy:.2f} on the task's EEG. {cause}", figures, explains)
+
+
+def _confirm(other: Experiment, n_permutations: int) -> tuple[bool, dict[str, float]]:
+    """Either test can confirm the score. Where the forward test goes first, the p-value is doubled."""
+    forward = forward_test(other) if tests_forward(other, n_permutations) else None
+    if forward and forward.p_value <= STRICT_ALPHA:
+        return True, {"p_value": 2 * forward.p_value, "permutations": 0}
+    if other.score.binomial_p < _BEYOND_DOUBT:
+        n_permutations = round(1 / ALPHA) - 1
+    test = permutation_test(other, trial_strata(other), n_permutations, max(STRICT_ALPHA, 1 / (n_permutations + 1)))
+    p_value = min(1.0, 2 * test.p_value) if forward else test.p_value
+    return test.significant, {"p_value": p_value, "permutations": len(test.null)}

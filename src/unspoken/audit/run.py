@@ -1,8 +1,9 @@
 """Runs all controls on a planned cross-validation."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import logging
+from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal
 
 import torch
@@ -11,21 +12,28 @@ from unspoken.audit.bands import bands_control
 from unspoken.audit.confounds import tie_control, weigh_schedule, weigh_subject
 from unspoken.audit.control import Control, not_run
 from unspoken.audit.cue import cue_control
-from unspoken.audit.experiment import Experiment, FitCounter
+from unspoken.audit.experiment import Experiment
+from unspoken.audit.forward import forward_steps
 from unspoken.audit.holdout import held_out_control, under_split
 from unspoken.audit.leakage import duplicates_control, windows_control
 from unspoken.audit.negative_controls import elsewhere_control
-from unspoken.audit.permutation import permutation_control
+from unspoken.audit.refits import Countdown, Refits, WorkerError, Workers
+from unspoken.audit.resume import finished_folds, has_own_folder, open_store
+from unspoken.audit.significance import permutation_control, tests_forward
 from unspoken.audit.verdict import TITLES, Audit, decide
 from unspoken.datasets.base import build_dataset
 from unspoken.diagnostics.confounds import find_confounds
-from unspoken.errors import require
-from unspoken.models.gradient import GradientClassifier
+from unspoken.errors import UnspokenError, require
+from unspoken.models.estimator import Estimator
 from unspoken.progress import Progress
+from unspoken.protocols.execute import interruptible
 from unspoken.protocols.plan import Plan
-from unspoken.runs.worker import limit_threads
-from unspoken.training.checkpoint import read_checkpoint
+from unspoken.runs.executors import share_out, with_workers
+from unspoken.runs.folder import explaining_full_disk, holding
+from unspoken.runs.worker import using_threads
 from unspoken.trials import Trials
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -33,51 +41,108 @@ class AuditSettings:
     """How much work the audit does.
 
     Args:
-        permutations: The most label shuffles to refit on. Each costs one cross-validation; 19 is the least that
-            can reach p = 0.05.
+        permutations: The most label shuffles to refit on, where the quick forward test leaves doubt. Each costs one
+            cross-validation. Below 39 the forward test is left out; 19 is the least that can reach p = 0.05.
         skip: Controls to leave out. These never change the verdict.
+        thorough: Take no shortcut: refit on shuffles whatever the score, and run every control with the method
+            itself on all folds. A signal then costs over 100 cross-validations.
     """
 
     permutations: int = 99
     skip: list[Literal["bands", "cue", "windows"]] = field(default_factory=list)
+    thorough: bool = False
 
     def __post_init__(self) -> None:
         require(self.permutations >= 19, "audit.permutations", "at least 19 to reach p = 0.05", self.permutations)
 
 
 def run_audit(plan: Plan, settings: AuditSettings | None = None, progress: Progress | None = None) -> Audit:
-    """Audit a plan of `crossval`. All fits stay in memory, so the plan need not have been carried out."""
+    """Audit a plan of `crossval`.
+
+    Args:
+        plan: If it has been carried out, the refits run as its folds did, by its `jobs` or `cluster`, and are kept
+            in its folder. If not, they stay in this process and in memory.
+        settings: How much work to do.
+        progress: Is told of each refit.
+
+    Returns:
+        The verdict, its reasons and each control's finding.
+    """
     if plan.method.data.leaks:
         return _audit_leaking(plan)
-    config, source = plan.config, plan.config["finetune"]["source"]
-    audited = Experiment(
-        config,
-        plan.trials,
-        [job.fold for job in plan.jobs],
-        plan.method.data.val_fraction,
-        read_checkpoint(source) if source else None,
-        FitCounter(progress or Progress()),
-    )
-    with _threads(plan):
-        audited.measure("True labels")
-        return decide(_controls(plan, audited, settings or AuditSettings()))
+    settings, progress = settings or AuditSettings(), progress or Progress()
+    folds, refits = [job.fold for job in plan.jobs], Refits()
+    audited = Experiment(plan.config, plan.trials, folds, plan.method.data.val_fraction, refits, settings.thorough)
+    refits.countdown = Countdown(progress, _expected_refits(audited, settings))
+    try:
+        with interruptible():
+            controls = (_in_folder if has_own_folder(plan) else _in_this_process)(plan, audited, settings)
+        refits.countdown.complete()
+    finally:
+        progress.finish()
+    return decide(controls)
+
+
+def _in_folder(plan: Plan, audited: Experiment, settings: AuditSettings) -> dict[str, Control]:
+    with explaining_full_disk(plan.folder.path), holding(plan.folder.path):
+        store = audited.refits.store = open_store(plan)
+        if store.finished:
+            _log.info("%d refits are finished already.", len(store.finished))
+        store.finished |= finished_folds(plan, audited)
+        n_jobs, threads = share_out(plan.config, settings.permutations * len(audited.folds))
+        if n_jobs == 1 and not plan.config.get("cluster"):
+            return _in_this_process(plan, audited, settings)
+        try:
+            return with_workers(plan.config, n_jobs, threads, partial(_in_workers, plan, audited, settings))
+        except WorkerError as error:
+            raise UnspokenError(f"{error} Finished refits are safe: run the same command again.") from error
+
+
+def _in_this_process(plan: Plan, audited: Experiment, settings: AuditSettings) -> dict[str, Control]:
+    # A classical fit takes milliseconds, which the thread pools of PyTorch and NumPy would spend on each other.
+    threads = 1 if isinstance(plan.method.model, Estimator) else torch.get_num_threads()
+    with using_threads(plan.config.get("threads") or threads):
+        return _controls(plan, audited, settings)
+
+
+def _in_workers(
+    plan: Plan, audited: Experiment, settings: AuditSettings, executor: Executor, threads: int | None
+) -> dict[str, Control]:
+    workers = audited.refits.workers = Workers(executor, threads, plan.folder)
+    try:
+        return _controls(plan, audited, settings)
+    finally:
+        workers.clean_up()
 
 
 def _controls(plan: Plan, audited: Experiment, settings: AuditSettings) -> dict[str, Control]:
-    data, n_permutations = plan.method.data, settings.permutations
+    data, n_permutations, begin = plan.method.data, settings.permutations, audited.refits.countdown.begin
+    begin(TITLES["permutation"])
     controls = {"permutation": permutation_control(audited, n_permutations)}
+    begin(TITLES["time_folds"])
     controls |= _design_controls(audited, controls["permutation"].status == "passed", n_permutations)
-    controls["rest"] = elsewhere_control(audited, "rest", data.preprocessing, n_permutations)
-    controls["non_eeg"] = elsewhere_control(audited, "non_eeg", data.preprocessing, n_permutations)
-    controls["duplicates"] = duplicates_control(audited.trials)
-    controls |= {key: not_run("Left out by audit.skip.") for key in settings.skip}
-    if "bands" not in controls:
-        controls["bands"] = bands_control(audited, [build_dataset(plan.config).preprocessing, data.preprocessing])
-    if "cue" not in controls:
-        controls["cue"] = cue_control(audited, data.preprocessing)
-    if "windows" not in controls:
-        controls["windows"] = windows_control(audited, data)
+    others = {
+        "rest": lambda: elsewhere_control(audited, "rest", data.preprocessing, n_permutations),
+        "non_eeg": lambda: elsewhere_control(audited, "non_eeg", data.preprocessing, n_permutations),
+        "duplicates": lambda: duplicates_control(audited.trials),
+        "cue": lambda: cue_control(audited, data.preprocessing),
+        "windows": lambda: windows_control(audited, data),
+        "bands": lambda: bands_control(audited, [build_dataset(plan.config).preprocessing, data.preprocessing]),
+    }
+    for key, control in others.items():
+        begin(TITLES[key])
+        controls[key] = not_run("Left out by audit.skip.") if key in settings.skip else control()
     return controls
+
+
+def _expected_refits(audited: Experiment, settings: AuditSettings) -> dict[str, int]:
+    """By each control's title, for a clear signal in a sound study. Those that are looked up count too."""
+    whole, some = len(audited.folds), len(audited.on_some_folds().folds)
+    forward = sum(map(len, forward_steps(audited.folds))) + some
+    test = forward if tests_forward(audited, settings.permutations) else settings.permutations * whole
+    counts = {"permutation": whole + test, "time_folds": whole, "rest": whole, "non_eeg": whole}
+    counts |= {"cue": some, "windows": 2 * some, "bands": some if audited.saves_work else 6 * some}
+    return {TITLES[key]: count for key, count in counts.items() if key not in settings.skip}
 
 
 def _design_controls(audited: Experiment, significant: bool, n_permutations: int) -> dict[str, Control]:
@@ -109,14 +174,3 @@ def _audit_leaking(plan: Plan) -> Audit:
     controls = dict.fromkeys(TITLES, not_run("The method averages over each class, so it has no trials to test."))
     controls |= _ties(trials, plan.config["seed_everything"]) | {"duplicates": duplicates_control(trials)}
     return decide(controls, leaks=True)
-
-
-@contextmanager
-def _threads(plan: Plan) -> Iterator[None]:
-    """A classical fit takes milliseconds, which the thread pools of PyTorch and NumPy would spend on each other."""
-    before = torch.get_num_threads()
-    limit_threads(plan.config.get("threads") or (before if isinstance(plan.method.model, GradientClassifier) else 1))
-    try:
-        yield
-    finally:
-        limit_threads(before)

@@ -44,6 +44,11 @@ class ShownProgress(Progress):
             else:
                 print(f"{self.stage}: {text}", file=sys.stderr, flush=True)
 
+    def resize(self, total: int) -> None:
+        self.total = total
+        if self.bar:
+            self.bar.update(self.task, total=total)
+
     def finish(self) -> None:
         if self.bar:
             self.bar.stop()

@@ -32,7 +32,7 @@ def execute_plan(plan: Plan, progress: Progress | None = None) -> dict[str, Any]
     check = partial(check_results, folder, plan.trials, plan.jobs, whole=plan.method.data.trials_per_decision == 1)
     try:
         with (
-            _interruptible(),
+            interruptible(),
             explaining_full_disk(folder.path),
             folder.claim(plan.info, wait=bool(plan.sweep), check=check),  # two agents may be given the same values
             track_run(plan.config, folder, len(plan.jobs), plan.sweep) as (logger, destination),
@@ -69,7 +69,7 @@ def _train(plan: Plan, config: Config, progress: Progress) -> None:
 
 
 @contextmanager
-def _interruptible() -> Iterator[None]:
+def interruptible() -> Iterator[None]:
     """SIGTERM, which SLURM and W&B's agent send, acts as Ctrl-C. Afterwards Lightning would leave Ctrl-C ignored."""
     if threading.current_thread() is not threading.main_thread():
         yield

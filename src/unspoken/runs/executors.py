@@ -5,10 +5,11 @@ import multiprocessing
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from typing import TypeVar
 
 import torch
 
@@ -25,6 +26,8 @@ _SECONDS_TO_CONNECT = 15
 _SECONDS_TO_APPEAR = 90  # NFS may remember for a minute that a file was missing
 _MOST_AUTOMATIC_JOBS = 8  # each holds a copy of its fold's examples
 _RESTARTS = 2
+
+Result = TypeVar("Result")
 
 
 class Schedule:
@@ -56,16 +59,38 @@ def execute(config: Config, trials: Trials, folder: RunFolder, jobs: list[Job], 
     schedule = Schedule(jobs, folder, progress)
     progress.start("Training", schedule.total, schedule.done)
     n_jobs, threads = share_out(config, len(schedule.waiting))
-    if config.get("cluster") and schedule.waiting:
-        with _cluster(config["cluster"]) as executor:
-            _spread(executor, schedule, config, trials, folder, config.get("threads"))
-        _await_results(folder, [job.name for job in jobs if job.name not in schedule.failures])
-    elif n_jobs > 1:
-        _in_processes(n_jobs, threads, schedule, config, trials, folder)
+    on_cluster = bool(config.get("cluster") and schedule.waiting)
+    if on_cluster or n_jobs > 1:
+        worker.loaded[trials.digest] = trials
+        try:
+            with_workers(
+                config, n_jobs, threads, lambda pool, each: _spread(pool, schedule, config, trials, folder, each)
+            )
+        finally:
+            worker.loaded.clear()
     else:
         _one_by_one(threads, schedule, config, trials, folder)
+    if on_cluster:
+        _await_results(folder, [job.name for job in jobs if job.name not in schedule.failures])
     progress.finish()
     return schedule.failures
+
+
+def with_workers(config: Config, n_jobs: int, threads: int, work: Callable[[Executor, int | None], Result]) -> Result:
+    """`work(executor, threads of a worker)` on the config's cluster, or else in `n_jobs` local processes.
+
+    When a local process dies, `work` is called again, so it must keep what it has finished.
+    """
+    if config.get("cluster"):
+        with _cluster(config["cluster"]) as executor:
+            return work(executor, config.get("threads"))
+    for _ in range(1 + _RESTARTS):
+        try:
+            with _local_pool(n_jobs, threads, config["trainer"].get("devices")) as executor:
+                return work(executor, threads)
+        except BrokenProcessPool:
+            continue
+    raise UnspokenError("Worker processes keep dying, most likely for lack of memory. Run again with --jobs 1.")
 
 
 def share_out(config: Config, n_waiting: int) -> tuple[int, int]:
@@ -85,9 +110,7 @@ def _can_fork(threads: int) -> bool:
 
 
 def _one_by_one(threads: int, schedule: Schedule, config: Config, trials: Trials, folder: RunFolder) -> None:
-    before = torch.get_num_threads()
-    worker.limit_threads(threads)
-    try:
+    with worker.using_threads(threads):
         while ready := schedule.ready():
             job = ready[0]
 
@@ -95,24 +118,6 @@ def _one_by_one(threads: int, schedule: Schedule, config: Config, trials: Trials
                 schedule.progress.update(schedule.done + min(share, 0.999), name)
 
             schedule.settle(job, worker.attempt(config, trials, folder, job, report))
-    finally:
-        worker.limit_threads(before)
-
-
-def _in_processes(
-    n_jobs: int, threads: int, schedule: Schedule, config: Config, trials: Trials, folder: RunFolder
-) -> None:
-    worker.loaded[trials.digest] = trials
-    try:
-        for _ in range(1 + _RESTARTS):
-            try:
-                with _local_pool(n_jobs, threads, config["trainer"].get("devices")) as executor:
-                    return _spread(executor, schedule, config, trials, folder, threads)
-            except BrokenProcessPool:
-                continue
-    finally:
-        worker.loaded.clear()
-    raise UnspokenError("Worker processes keep dying, most likely for lack of memory. Run again with --jobs 1.")
 
 
 def _spread(

@@ -6,8 +6,8 @@ import signal
 import threading
 import traceback
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import torch
 from threadpoolctl import threadpool_limits
@@ -55,11 +55,7 @@ def attempt(
 
 
 def work(config: Config, digest: str, folder: RunFolder, job: Job, threads: int | None) -> str | None:
-    with _one_at_a_time, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if not (folder.path / "run.json").is_file():
-            raise UnspokenError(f"A worker cannot see {folder.path}. Put --output on a disk that all workers share.")
-        limit_threads(threads)
+    with taking_turn(folder, threads):
         if digest not in loaded:
             loaded.clear()
             trials = Method(config).load_trials()
@@ -67,6 +63,27 @@ def work(config: Config, digest: str, folder: RunFolder, job: Job, threads: int 
                 raise UnspokenError("A worker read other data than the run began with. Check its files and versions.")
             loaded[digest] = trials
         return attempt(config, loaded[digest], folder, job)
+
+
+@contextmanager
+def taking_turn(folder: RunFolder, threads: int | None) -> Iterator[None]:
+    """Around each job of a worker."""
+    with _one_at_a_time, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if not (folder.path / "run.json").is_file():
+            raise UnspokenError(f"A worker cannot see {folder.path}. Put --output on a disk that all workers share.")
+        limit_threads(threads)
+        yield
+
+
+@contextmanager
+def using_threads(threads: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    limit_threads(threads)
+    try:
+        yield
+    finally:
+        limit_threads(before)
 
 
 def limit_threads(threads: int | None) -> None:

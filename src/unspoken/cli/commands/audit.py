@@ -28,8 +28,8 @@ def main(args: list[str]) -> None:
         audit = run_audit(plan, settings, ShownProgress())
     except KeyboardInterrupt as stop:
         raise KeyboardInterrupt(
-            f"The cross-validation is saved in {plan.folder.path}; the controls are not. "
-            "--audit.permutations=19 --audit.skip='[bands,windows]' is the shortest audit."
+            f"The cross-validation and the finished refits are saved in {plan.folder.path}. "
+            "Run the same command to continue."
         ) from stop
     audit.write(plan.folder)
     print(_describe(audit), end="\n\n")
