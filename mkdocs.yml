@@ -1,6 +1,6 @@
 site_name: unspoken
 site_description: Decode imagined speech from EEG, with a number you can defend.
-use_directory_urls: false  # so that site/index.html can be read without a server
+use_directory_urls: false  # so that site/index.html can be read without a server, though search needs one
 exclude_docs: |
   theme/*.py
   __pycache__/
@@ -34,7 +34,7 @@ plugins:
             docstring_section_style: list
             extensions: [docs/theme/examples.py]
             merge_init_into_class: true
-            members_order: source
+            members_order: [__all__, source]
             separate_signature: true
             show_root_toc_entry: false
             show_source: false
