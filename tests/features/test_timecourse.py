@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy import linalg, signal
 
-from unspoken.features.convolutions import LEVELS, response_quantiles, shares_above
+from unspoken.features.convolutions import LEVELS, _mixtures, response_quantiles, shares_above
 from unspoken.features.positive_definite import bounded_logarithm
 from unspoken.features.timecourse import band_envelopes, band_waveforms, without_drift
 
@@ -53,3 +53,7 @@ def test_shares_from_quantiles_are_near_those_counted_on_the_convolution():
 def test_the_bounded_logarithm_is_near_the_exact_one_at_any_size():
     covariance = torch.cov(NOISE[:, 0, :40]) * 1e4
     np.testing.assert_allclose(bounded_logarithm(covariance), linalg.logm(covariance.double().numpy()), atol=0.02)
+
+
+def test_the_channel_mixtures_are_those_that_stored_decoders_learnt_with():
+    assert _mixtures(2, 4).sum(dim=1).tolist() == [[3, -9, -11, 6], [-3, -8, 1, -16]]
