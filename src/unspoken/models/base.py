@@ -1,49 +1,34 @@
-"""What all models share: building themselves from the data, one decision for each trial, and their checkpoints."""
+"""What all models share: building themselves from the data, and one decision for each trial."""
 
-import logging
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import asdict, replace
+from dataclasses import replace
 from math import prod
-from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import torch
-from lightning import LightningModule
 from torch import Tensor, nn
 
-from unspoken import __version__
 from unspoken.callbacks.early_stopping import stop_monitoring_validation
 from unspoken.callbacks.finetuning import FineTuning
-from unspoken.checkpoint import (
-    CHECKPOINT_VERSION,
-    Checkpoint,
-    for_lightning,
-    read_checkpoint,
-    refuse_foreign_classes,
-    subclasses,
-)
-from unspoken.config import Config, Configurable, config_of, construct, dotted, plain, with_defaults
-from unspoken.datamodules import provenance
 from unspoken.datamodules.base import TrialDataModule
-from unspoken.datamodules.batches import Batch, Embedder, Examples, InputSpec, Layout, per_view
+from unspoken.datamodules.batches import Batch, Embedder, Examples, InputSpec, per_view
 from unspoken.errors import UnspokenError, listing, require
+from unspoken.models.checkpointing import CheckpointedModule
 from unspoken.models.loaders import as_batch, read_loader
 from unspoken.networks.transforms import CSP, ICA, PCA, Standardize, Step, TangentSpace
 from unspoken.stats.metrics import score_arrays
 
-_log = logging.getLogger(__name__)
-_DECIDE_THE_WEIGHTS = ("class_path", "network", "backbone", "transform")
 _LOGGED = {
     "val": ("accuracy", "balanced_accuracy"),
     "test": ("accuracy", "balanced_accuracy", "kappa", "macro_f1", "auc", "chance", "n_trials"),
 }
 
 
-class TrialClassifier(Configurable, LightningModule, ABC):
+class TrialClassifier(CheckpointedModule):
     """The base of all models: `classify(embed(inputs))`, where `embed` does not train.
 
     A model has no layers until a `Trainer` shows it data. It then sizes itself, fits the steps below on the training
@@ -96,11 +81,8 @@ class TrialClassifier(Configurable, LightningModule, ABC):
         self.automatic_optimization = self.learns_by_gradient
         self.transform, self.components, self.standardize, self.pca = transform, components, standardize, pca
         self.steps = nn.Sequential()
-        self.spec: InputSpec
         self.for_new_subjects = False  # whether it will be tested on others than those that it learns from
-        self.provenance: provenance.Provenance | None = None  # None until it has learnt
         self.logs = True  # the commands switch it off where nothing listens: it takes as long as a small epoch
-        self._source: Checkpoint | None = None
         self._random_state: Tensor | None = None
         self._decisions: list[tuple[Tensor, Tensor, Tensor]] = []
         self._validation_scores: dict[str, float] = {}
@@ -143,13 +125,6 @@ class TrialClassifier(Configurable, LightningModule, ABC):
     def layer_groups(self) -> dict[str, list[str]]:
         """The names of the parameters in each group that fine-tuning can choose."""
         return {}
-
-    def stored_state(self) -> dict[str, Any]:
-        """What a checkpoint keeps."""
-        return dict(self.state_dict())
-
-    def restore_state(self, state: dict[str, Any]) -> None:
-        self.load_state_dict(state)
 
     # Fitting
 
@@ -199,33 +174,6 @@ class TrialClassifier(Configurable, LightningModule, ABC):
                 f"{type(self).__name__} is fitted in one step, so it has no batches to augment. "
                 "Unset data.augmentation; data.window and data.stride give it more examples."
             )
-
-    def start_from(self, source: Checkpoint) -> None:
-        """Take another model's weights and fitted steps once the data is known. Its optimiser is not taken."""
-        theirs, ours = (dotted(with_defaults(config)) for config in (source["config"]["model"], config_of(self)))
-        for key in _DECIDE_THE_WEIGHTS:
-            if theirs.get(key) != ours.get(key):
-                raise UnspokenError(
-                    f"finetune.source was trained with model.{key}={theirs.get(key)}, but here it is {ours.get(key)}."
-                )
-        self.provenance = {key: source[key] for key in provenance.KEYS}
-        self._source = source
-
-    def record_provenance(self, data: TrialDataModule | None, earlier: provenance.Provenance | None) -> None:
-        """Note what the model learns from now, beside what it had learnt from `earlier`."""
-        unknown: provenance.Provenance = dict.fromkeys(provenance.KEYS) | {
-            "config": {},
-            "data_state": {},
-            "notes": [],
-            "seen": [],
-        }
-        known: provenance.Provenance = (
-            data.describe(earlier) if data else (earlier or unknown) | {"layout": asdict(self.spec.layout)}
-        )
-        config = {"name": "custom", "model": config_of(self)} | known["config"]
-        self.provenance = known | {"config": config}
-        if data:
-            data.prepared_for = self.provenance
 
     def fit_steps(self, examples: Examples) -> None:
         if len(self.steps):
@@ -289,101 +237,6 @@ class TrialClassifier(Configurable, LightningModule, ABC):
     def on_test_epoch_end(self) -> None:
         self._score("test", self.trainer.test_dataloaders)
 
-    # Checkpoints
-
-    def checkpoint(self) -> Checkpoint:
-        """The content of `best.ckpt`: the weights and their provenance, without any state of the training."""
-        return for_lightning(self._description() | {"state_dict": self.stored_state()})
-
-    def on_save_checkpoint(self, checkpoint: Checkpoint) -> None:
-        """Makes each file of Lightning's a checkpoint of ours too, which opens without running code."""
-        for key in checkpoint.keys() & {"hyper_parameters", "datamodule_hyper_parameters"}:
-            checkpoint[key] = plain(checkpoint[key])
-        if self.provenance:
-            checkpoint |= self._description()
-
-    def on_load_checkpoint(self, checkpoint: Checkpoint) -> None:
-        """Lightning calls this for a `ckpt_path`, after `setup`."""
-        if "config" not in checkpoint:
-            raise UnspokenError("ckpt_path is not the checkpoint of a trained model of unspoken.")
-        stored, data = {key: checkpoint[key] for key in provenance.KEYS}, self._datamodule
-        if self.provenance and self.trainer.state.fn == "fit":
-            if any(stored[key] != self.provenance[key] for key in ("data_digest", "split")):
-                raise UnspokenError(
-                    "ckpt_path resumes a training, but this one had other trials or another split. Use its dataset and "
-                    "seed. To start from its weights on other data, use finetune.source or load_from_checkpoint."
-                )
-            stored["config"] = self.provenance["config"]
-            checkpoint.setdefault("optimizer_states", [])  # best.ckpt has none
-            checkpoint.setdefault("lr_schedulers", [])
-        spec = self.spec if hasattr(self, "spec") else _stored_spec(checkpoint)
-        self.restore(checkpoint, spec)
-        checkpoint["state_dict"], self.provenance = self.state_dict(), stored
-        if data:
-            data.prepare_for(self)
-            if self.trainer.state.fn == "fit":
-                data.serve(self)
-
-    def restore(self, checkpoint: Checkpoint, spec: InputSpec) -> None:
-        """Become the model in `checkpoint`, whose examples are like `spec`."""
-        if not hasattr(self, "spec"):
-            with torch.random.fork_rng(devices=[]):  # building draws weights, which must not disturb the caller's seed
-                self.build(spec)
-        self.check_frozen_weights(checkpoint)
-        self._load_weights(checkpoint["state_dict"], "The checkpoint")
-        self.provenance = {key: checkpoint[key] for key in provenance.KEYS}
-
-    @classmethod
-    def load_from_checkpoint(  # type: ignore[override]
-        cls,
-        checkpoint_path: str | Path,
-        map_location: Any = None,
-        hparams_file: None = None,
-        strict: bool | None = None,
-        weights_only: bool | None = None,
-        **kwargs: Any,
-    ) -> Self:
-        """Open a trained model. No code in the file is run.
-
-        Args:
-            checkpoint_path: A file of Lightning's, a `best.ckpt`, the folder of a `fit`, or an exported decoder.
-            map_location: The device to put the model on; by default the CPU.
-            hparams_file: Not taken, since the file holds the hyperparameters.
-            strict: Loading is always strict.
-            weights_only: Loading is always restricted to tensors and plain values.
-            **kwargs: Arguments that replace the stored ones. Give an `nn.Module` that the model was made with again.
-
-        Returns:
-            The model. It carries the scaling of its training to any DataModule that it is used with.
-        """
-        require(hparams_file is None, "hparams_file", "None; give changed hyperparameters by name", hparams_file)
-        checkpoint = read_checkpoint(checkpoint_path)
-        section: Config = checkpoint["config"]["model"]
-        stored = subclasses(TrialClassifier).get(section["class_path"])
-        if stored and not (issubclass(stored, cls) or issubclass(cls, stored) or stored.__name__ == cls.__name__):
-            raise UnspokenError(f"{checkpoint_path} holds a {stored.__name__}, not a {cls.__name__}.")
-        kind = stored if stored and issubclass(stored, cls) else cls
-        arguments = {key: value for key, value in (section.get("init_args") or {}).items() if key not in kwargs}
-        is_own = section["class_path"].rpartition(".")[2] == kind.__name__
-        refuse_foreign_classes(
-            {"init_args": arguments} if is_own else section | {"init_args": arguments}, TrialClassifier
-        )
-        model = construct(kind, section | {"init_args": arguments}, **kwargs)
-        model.restore(checkpoint, _stored_spec(checkpoint))
-        return model.to(map_location) if isinstance(map_location, str | torch.device) else model
-
-    def frozen_digest(self) -> str | None:
-        """The hash of the pretrained weights that a checkpoint leaves out."""
-        return None
-
-    def check_frozen_weights(self, checkpoint: Checkpoint) -> None:
-        """Refuse a checkpoint that was trained on top of other pretrained weights."""
-
-    @property
-    def _datamodule(self) -> TrialDataModule | None:
-        data = self.trainer.datamodule  # type: ignore[attr-defined]
-        return data if isinstance(data, TrialDataModule) else None
-
     @property
     def fits_on_inputs(self) -> bool:
         """Whether anything is fitted in one step, for which a plain loader must be read into memory."""
@@ -391,22 +244,6 @@ class TrialClassifier(Configurable, LightningModule, ABC):
 
     def _embedded(self, examples: Examples) -> Examples:
         return examples.through(self.embedder.embed) if self.embedder else examples
-
-    def _description(self) -> Checkpoint:
-        self._require_training()
-        return {
-            "format_version": CHECKPOINT_VERSION,
-            "unspoken_version": __version__,
-            **(self.provenance or {}),
-            "input": {"kind": self.spec.kind, "shape": tuple(self.spec.shape)},
-            "backbone_digest": self.frozen_digest(),
-        }
-
-    def _require_training(self) -> None:
-        if self.provenance is None:
-            raise UnspokenError(
-                f"This {type(self).__name__} has not been trained. Call Trainer.fit first, or give a ckpt_path."
-            )
 
     @contextmanager
     def _seeded(self, seed: int | None) -> Iterator[None]:
@@ -444,16 +281,6 @@ class TrialClassifier(Configurable, LightningModule, ABC):
         self._load_weights(weights, "The source model")
         return new_head
 
-    def _load_weights(self, weights: dict[str, Any], who: str) -> None:
-        try:
-            self.restore_state(weights)
-        except RuntimeError as error:
-            reason = str(error).splitlines()[1:2] or [str(error)]
-            raise UnspokenError(
-                f"{who} does not fit this model: {reason[0].strip()[:200]} "
-                "Use its method file and options, and trials or windows of the same length."
-            ) from error
-
     def _score(self, part: str, loader: Any) -> dict[str, float]:
         probabilities, labels, rows = (torch.cat(parts).cpu().numpy() for parts in zip(*self._decisions, strict=True))
         self._decisions.clear()
@@ -485,13 +312,3 @@ class TrialClassifier(Configurable, LightningModule, ABC):
             steps.append(PCA(shape, self.pca))
         self.steps = nn.Sequential(*steps)
         return replace(spec, shape=steps[-1].shape if steps else shape)
-
-
-def _stored_spec(checkpoint: Checkpoint) -> InputSpec:
-    """The first release did not store the shape of an example, so there the DataModule works it out."""
-    layout = Layout(**checkpoint["layout"])
-    if "input" in checkpoint:
-        return InputSpec(checkpoint["input"]["kind"], tuple(checkpoint["input"]["shape"]), layout)
-    section = checkpoint["config"]["data"]
-    refuse_foreign_classes(section, TrialDataModule)
-    return construct(subclasses(TrialDataModule)[section["class_path"]], section).bind(layout)
