@@ -5,7 +5,7 @@ data:
     preprocessing:
       band: [1, null]
       resample: 128
-    alignment: euclidean
+    alignment: spectral
     scaling: standard
     augmentation:
       mixing: true

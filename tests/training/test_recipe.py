@@ -146,3 +146,23 @@ def test_apples_gpus_are_not_given_channels_last():
         torch.contiguous_format,
         torch.channels_last,
     ]
+
+
+def test_spectral_alignment_undoes_a_subjects_own_filter_and_leaves_a_lone_subject_whitened():
+    from scipy.signal import lfilter, welch
+
+    trials = Simulated(n_subjects=2, n_channels=4, trials_per_class=20, variability=0).load()
+    second = trials.subjects == "2"
+    trials.signals[second, 0] = lfilter([1, -0.8], 1, trials.signals[second, 0])
+
+    def signals(alignment, chosen):
+        data = RawWindows(alignment=alignment, dataset=trials[chosen], test_fraction=0, val_fraction=0)
+        data.setup("fit")
+        return data.training_examples.inputs[:, 0].numpy()
+
+    def gap(alignment):
+        power = np.log(welch(signals(alignment, slice(None))[:, 0], nperseg=32)[1][:, 1:-1])
+        return np.abs(power[second].mean(axis=0) - power[~second].mean(axis=0)).max()
+
+    assert gap("spectral") < 0.3 < 1 < gap("euclidean")
+    np.testing.assert_allclose(signals("spectral", second), signals("euclidean", second), atol=1e-5)

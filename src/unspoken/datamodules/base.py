@@ -70,7 +70,8 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         val_fraction: The share of the training trials kept back for validation.
         balance: Drop training trials until each subject's classes are equal in size.
         remove_blinks: Remove blinks by an ICA fitted on the training trials.
-        alignment: Whiten each subject by their mean covariance: `euclidean` for signals, `riemannian` for covariances.
+        alignment: Whiten each subject by their mean covariance: `euclidean` for signals, `riemannian` for covariances;
+            or for `RawWindows`, `spectral`, which then also matches each band to the training subjects' mean.
         scaling: Scale each channel by the training trials' deviation (`standard`) or quartiles (`robust`), or
             within each `trial`.
         augmentation: Random changes, made to training batches only.
@@ -112,7 +113,7 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         val_fraction: float = 0.15,
         balance: bool = False,
         remove_blinks: bool = False,
-        alignment: Literal["none", "euclidean", "riemannian"] = "none",
+        alignment: Literal["none", "euclidean", "riemannian", "spectral"] = "none",
         scaling: Scaling = "none",
         augmentation: Augmentation = Augmentation(),  # noqa: B008
         *,
@@ -128,7 +129,7 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         self.save_hyperparameters(ignore="dataset")
         self._make_hyperparameters_plain()
         require(scaling in get_args(Scaling), "data.scaling", f"one of {listing(get_args(Scaling))}", scaling)
-        known = ("none", "euclidean", "riemannian")
+        known = ("none", "euclidean", "riemannian", *(["spectral"] if getattr(self, "kind", None) == "signals" else []))
         require(alignment in known, "data.alignment", f"one of {listing(known)}", alignment)
         require(batch_size >= 2, "data.batch_size", "at least 2", batch_size)
         require(0 <= val_fraction < 1, "data.val_fraction", "at least 0 and below 1", val_fraction)
@@ -142,7 +143,9 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         self.window, self.stride, self.steps_per_epoch = window, stride, steps_per_epoch
         self.batch_size, self.val_fraction = batch_size, val_fraction
         self.balance, self.alignment = balance, alignment
-        self.conditioning = Scaler(remove_blinks, alignment == "euclidean", scaling)
+        self.conditioning = Scaler(
+            remove_blinks, alignment in ("euclidean", "spectral"), scaling, alignment == "spectral"
+        )
         self.selection = Selection(dataset, folds, fold, split, test_fraction, seed)
         self.partition: Partition  # chosen in `setup`, unless a command has set it
         self.prepared_for: object = _NOTHING  # the provenance of the model for which the fitting was done

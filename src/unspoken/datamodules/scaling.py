@@ -1,4 +1,4 @@
-"""The steps on signals that learn from data: blink removal, Euclidean alignment and scaling."""
+"""The steps on signals that learn from data: blink removal, alignment and scaling."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unspoken.features.alignment import align_by_band, spectral_covariances
 from unspoken.features.covariance import band_covariances, inverse_sqrt
 from unspoken.trials import Trials
 
@@ -20,6 +21,7 @@ class Scaler:
     remove_blinks: bool
     align: bool
     scaling: Scaling
+    by_band: bool = False
     state: dict[str, Tensor] = field(default_factory=dict)
 
     def fit(self, trials: Trials, train: np.ndarray, unlabelled: np.ndarray) -> None:
@@ -32,7 +34,12 @@ class Scaler:
         if self.align:
             for subject, index in by_subject(trials, np.union1d(train, unlabelled)).items():
                 signals = self._without_blinks(torch.from_numpy(trials.signals[index]))
-                self.state[f"reference/{subject}"] = band_covariances(signals, trials.sfreq, None).mean(dim=(0, 1))
+                reference = band_covariances(signals, trials.sfreq, None).mean(dim=(0, 1))
+                if self.by_band:  # the broad band, then the bands of what its whitening leaves
+                    reference = torch.cat([reference[None], spectral_covariances(inverse_sqrt(reference) @ signals)])
+                self.state[f"reference/{subject}"] = reference
+            if self.by_band and "spectrum" not in self.state:
+                self.state["spectrum"] = reference_of(self.state, "")[1:]
         if self.scaling in ("standard", "robust") and "scale" not in self.state:
             parts = [
                 self._before_scaling(torch.from_numpy(trials.signals[index]), subject)
@@ -57,6 +64,9 @@ class Scaler:
 
     def _before_scaling(self, signals: Tensor, subject: str) -> Tensor:
         signals = self._without_blinks(signals)
+        if self.by_band:
+            reference = reference_of(self.state, subject)
+            return align_by_band(inverse_sqrt(reference[0]) @ signals, reference[1:], self.state["spectrum"])
         return inverse_sqrt(reference_of(self.state, subject)) @ signals if self.align else signals
 
 

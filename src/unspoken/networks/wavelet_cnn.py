@@ -110,6 +110,7 @@ class WaveletCNN(nn.Module):
         return self.head["power"](self.dropout(self.norm(self._log_powers(signals))))
 
     def _log_powers(self, signals: Tensor) -> Tensor:
+        # Differences, or the strong slow waves would leak into every band.
         spectra = torch.view_as_real(
             torch.fft.rfft(signals.float().diff(dim=2, prepend=signals[..., :1].float()))[..., 1:]
         ).permute(1, 0, 3, 2)
