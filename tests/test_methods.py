@@ -74,6 +74,8 @@ def test_it_learns_a_planted_signal_and_invents_none(cli, name):
 def test_it_runs_under_crossval_and_loso_on_rank_deficient_eeg(cli, name):
     data = [*simulated(n_subjects=2, trials_per_class=6), "--dataset.preprocessing.reference=average"]
     options = method(name), *data, *METHODS[name][2], "--trainer.max_epochs=1", "--folds=2"
+    if "steps_per_epoch" in (CONFIGS / "methods" / f"{name}.yaml").read_text():
+        options += ("--data.steps_per_epoch=2",)
     cli("crossval", *options, "--output=crossval")
     assert predictions_of("crossval")["trial"].value_counts().tolist() == [1] * 24
     cli("loso", *options, "--calibration=[]", "--output=loso")
