@@ -27,7 +27,7 @@ from torch.utils.data import DataLoader, TensorDataset
 
 from benchmarks.kernels import connectivity_scipy
 from benchmarks.measuring import timed
-from benchmarks.ours import plan_run
+from benchmarks.ours import CONFIGS, plan_run
 from unspoken.cache import cache_entries
 from unspoken.datasets import Simulated
 from unspoken.protocols.execute import execute_plan
@@ -37,7 +37,7 @@ from unspoken.training.checkpoint import read_checkpoint, restore
 from unspoken.trials import Trials
 
 FOLDS, EPOCHS, WINDOWS = 10, 100, 17
-RESNET = ("--model.weights=random", "--model.patience=null", f"--folds={FOLDS}")
+RESNET = ("--model.patience=null", f"--folds={FOLDS}")
 
 
 def asu_sized(n_subjects: int = 1) -> Trials:
@@ -109,8 +109,7 @@ def resnet_lightning(embed_once: bool) -> tuple[float, np.ndarray]:
     logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
     trials, few = asu_sized(), 15
     fold = cross_validation(trials, "within", FOLDS, 0.15, 0)[0]
-    torch.manual_seed(0)
-    backbone = timm.create_model("resnet50", num_classes=0).eval()
+    backbone = timm.create_model("resnet50.a1_in1k", pretrained=True, num_classes=0).eval()
     mean, deviation = (torch.tensor(backbone.pretrained_cfg[key])[:, None, None] for key in ("mean", "std"))
     imaging, images = timed(connectivity_scipy, trials.signals[:few], trials.sfreq)
     images = (torch.from_numpy(images).float() - mean) / deviation
@@ -169,7 +168,14 @@ def loso_ours() -> tuple[float, float]:
             return float((network(signals).softmax(dim=1) - plain(signals).softmax(dim=1)).abs().max())
 
     options = "--strategies=[none]", "--calibration=[]", "--trainer.max_epochs=1", "--data.preprocessing.band=null"
-    return run_ours(coretto_sized(), "loso", "deep4", *options, then=difference)
+    return run_ours(
+        coretto_sized(),
+        "loso",
+        "deep4",
+        f"--config={CONFIGS / 'recipes' / 'schirrmeister2017.yaml'}",
+        *options,
+        then=difference,
+    )
 
 
 def loso_braindecode() -> tuple[float, None]:

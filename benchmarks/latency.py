@@ -16,8 +16,8 @@ from unspoken.protocols.execute import execute_plan
 from unspoken.protocols.plan import make_plan
 from unspoken.shipped import shipped_root
 
-# Neither the values of the weights nor the number of epochs changes the work of a decision.
-METHODS = {"recommended": [], "resnet50_connectivity": ["--model.weights=random", "--trainer.max_epochs=1"]}
+# The number of epochs does not change the work of a decision.
+METHODS = {"recommended": [], "resnet50_connectivity": ["--trainer.max_epochs=1"]}
 _WARM_UP = 5
 
 

@@ -6,12 +6,13 @@ import warnings
 from argparse import ArgumentParser
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import torch
 
-from benchmarks import audit_speed, experiments, kernels, latency
+from benchmarks import audit_speed, experiments, kernels, latency, networks
 from benchmarks.measuring import Measurement, measure, timed
 from benchmarks.ours import plan_run
 from unspoken.channels import laplacian_matrix
@@ -74,7 +75,7 @@ def resnet(repeats: int) -> Iterator[Row]:
     ours = measure(experiments.resnet_ours, repeats)
     for case, embed_once, aim in (
         ("ResNet-50, 10 folds of 100 epochs, against a backbone run every epoch", False, 50),
-        ("The same, against embeddings made once", True, 3),
+        ("The same, against embeddings made once", True, 12),
     ):
         plain = measure(partial(experiments.resnet_lightning, embed_once), repeats)
         error = np.linalg.norm(ours.result - plain.result) / np.linalg.norm(plain.result)
@@ -100,6 +101,16 @@ def loso(repeats: int) -> Iterator[Row]:
     ours, plain = (measure(work, repeats) for work in (experiments.loso_ours, experiments.loso_braindecode))
     check = agreeing("with the same weights, probabilities differ by", ours.result, 1e-4)
     yield compared("Deep4Net, 15 source models of one epoch, against EEGClassifier", ours, plain, 1.5, check)
+
+
+def cnns(repeats: int) -> Iterator[Row]:
+    for method, command in product(("deep_cnn", "recommended_cnn"), ("crossval", "loso")):
+        ours, plain = (
+            measure(partial(side, command, method), repeats) for side in (networks.ours, networks.braindecode)
+        )
+        accuracy, foretold = plain.result
+        check = f"accuracy {ours.result:.2f} and {accuracy:.2f}; its first fold foretold {foretold:.0f} s"
+        yield compared(f"`{method}`, `{command}`, against EEGClassifier", ours, plain, 4, check)
 
 
 def reuse(repeats: int) -> Iterator[Row]:
@@ -163,7 +174,7 @@ def start(repeats: int) -> Iterator[Row]:
 
 CASES = {
     case.__name__: case
-    for case in (connectivity, resnet, timefrequency, tangent, loso, reuse, scaling, decoding, memory, start)
+    for case in (connectivity, resnet, timefrequency, tangent, loso, cnns, reuse, scaling, decoding, memory, start)
 }
 CASES |= {f"audit_{method}": partial(audit, method) for method in audit_speed.STUDIES}
 

@@ -281,3 +281,12 @@ def test_fitting_leaves_the_programs_random_numbers_alone_and_models_can_be_pick
 def test_mistakes_are_named(act, message):
     with pytest.raises(UnspokenError, match=message):
         act()
+
+
+@pytest.mark.parametrize("blocked", [True, False])
+def test_a_confounded_test_score_comes_with_a_warning(blocked, caplog):
+    dataset = Simulated(n_subjects=1, n_channels=6, strength=0, drift=3, blocked=blocked)
+    model, data = Estimator(transform="tangent"), Covariances(dataset=dataset)
+    quiet().fit(model, data)
+    quiet().test(model, data, verbose=False)
+    assert ("The design is confounded" in caplog.text) == blocked

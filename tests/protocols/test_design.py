@@ -15,8 +15,8 @@ import unspoken
 from tests.methods import method, plan_of, real, simulated, summary_of
 from tests.offline_wandb import logged_runs, private_wandb  # noqa: F401
 from unspoken.datasets import Simulated
-from unspoken.diagnostics.confounds import check_design
 from unspoken.protocols.execute import execute_plan
+from unspoken.stats.confounds import check_design
 from unspoken.stats.design import judge_design
 from unspoken.trials import Trials
 

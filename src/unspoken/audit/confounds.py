@@ -9,7 +9,7 @@ from unspoken.audit.control import ALPHA, STRICT_ALPHA, Control
 from unspoken.audit.experiment import Experiment, Score
 from unspoken.audit.holdout import OtherFolds
 from unspoken.audit.permutation import Strata, permutation_test
-from unspoken.diagnostics.confounds import Confound
+from unspoken.stats.confounds import Confound
 from unspoken.trials import Trials, original_trials
 
 _SHORTEST_STRETCH = 4  # trials; drift cannot follow a schedule that changes faster

@@ -22,7 +22,6 @@ from unspoken.audit.resume import finished_folds, has_own_folder, open_store
 from unspoken.audit.significance import permutation_control, tests_forward
 from unspoken.audit.verdict import TITLES, Audit, decide
 from unspoken.datasets.base import build_dataset
-from unspoken.diagnostics.confounds import find_confounds
 from unspoken.errors import UnspokenError, require
 from unspoken.models.estimator import Estimator
 from unspoken.progress import Progress
@@ -31,6 +30,7 @@ from unspoken.protocols.plan import Plan
 from unspoken.runs.executors import share_out, with_workers
 from unspoken.runs.folder import explaining_full_disk, holding
 from unspoken.runs.worker import using_threads
+from unspoken.stats.confounds import find_confounds
 from unspoken.trials import Trials
 
 _log = logging.getLogger(__name__)

@@ -6,12 +6,12 @@ from pathlib import Path
 from unspoken.cli.options import method_parser
 from unspoken.cli.parser import parse
 from unspoken.cli.tables import summary_text
-from unspoken.diagnostics.confounds import check_design
 from unspoken.errors import UnspokenError
 from unspoken.protocols.evaluate import Stage, apply_checkpoint
 from unspoken.runs.folder import write_rows
 from unspoken.runs.summary import summarise_applied
 from unspoken.runs.worker import limit_threads
+from unspoken.stats.confounds import check_design
 from unspoken.training.checkpoint import read_checkpoint
 
 

@@ -6,9 +6,9 @@ from typing import Any, Literal
 import numpy as np
 from scipy import signal
 
-from unspoken.diagnostics.confounds import Confound, find_confounds
 from unspoken.duplicates import Duplicates, find_duplicates
 from unspoken.errors import listing
+from unspoken.stats.confounds import Confound, find_confounds
 from unspoken.trials import Trials
 
 Problem = Literal["nan", "flat", "noisy"]

@@ -18,7 +18,7 @@ from unspoken.networks.backbones import Pretrained, hub_name, load_backbone, sta
 from unspoken.networks.eeg_backbones import hub_id, is_eeg_backbone, load_eeg_backbone, rebuild_eeg_backbone
 from unspoken.networks.generic import MLP
 from unspoken.networks.groups import last_stage, layer_groups, parameter_names
-from unspoken.networks.speedups.backbone import FastBackbone, Precision, fast_backbone
+from unspoken.networks.speedups.backbone import FastBackbone, Precision, fast_backbone, has_bfloat16
 
 _PREFIX = "backbone."
 
@@ -36,7 +36,7 @@ class FrozenBackbone(GradientClassifier):
         hidden: The widths of the head's hidden layers.
         dropout: The dropout after each of them.
         precision: Of a frozen image backbone, and of the head's first layer in training. `auto` takes bfloat16 if the
-            hardware has it and the embeddings err by under 1%.
+            hardware has it; for the backbone, only if the embeddings err by under 1%.
         **kwargs: The arguments of `GradientClassifier`.
 
     Example:
@@ -118,7 +118,8 @@ class FrozenBackbone(GradientClassifier):
 
     def classify(self, embedded: Tensor) -> Tensor:
         # The first layer is most of a training step's work. Predictions are always made in full precision.
-        if self.training and self.backbone is None and self._fast.dtype == torch.bfloat16:
+        in_bfloat16 = self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(embedded.device))
+        if self.training and self.backbone is None and in_bfloat16:
             return self.head.forward_in_bfloat16(embedded)
         return self.head(embedded)
 

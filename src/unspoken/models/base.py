@@ -1,5 +1,6 @@
 """What all models share: building themselves from the data, and one decision for each trial."""
 
+import logging
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,8 +21,11 @@ from unspoken.errors import UnspokenError, listing, require
 from unspoken.models.checkpointing import CheckpointedModule
 from unspoken.models.loaders import as_batch, read_loader
 from unspoken.networks.transforms import CSP, ICA, PCA, Standardize, Step, TangentSpace
+from unspoken.stats.confounds import check_design
+from unspoken.stats.design import design_sentence, judge_design
 from unspoken.stats.metrics import score_arrays
 
+_log = logging.getLogger(__name__)
 _LOGGED = {
     "val": ("accuracy", "balanced_accuracy"),
     "test": ("accuracy", "balanced_accuracy", "kappa", "macro_f1", "auc", "chance", "n_trials"),
@@ -33,7 +37,8 @@ class TrialClassifier(CheckpointedModule):
 
     A model has no layers until a `Trainer` shows it data. It then sizes itself, fits the steps below on the training
     examples, and learns. `validate` and `test` average the probabilities of a trial's windows and score one decision a
-    trial, averaged over subjects. `predict` gives `(n_trials, n_classes)` for each batch of the test trials.
+    trial, averaged over subjects; `test` warns if order, recording or subject could account for the score.
+    `predict` gives `(n_trials, n_classes)` for each batch of the test trials.
 
     Subclass this for a classifier that is fitted in one step, and `GradientClassifier` for a network.
 
@@ -235,7 +240,14 @@ class TrialClassifier(CheckpointedModule):
         self._validation_scores = self._score("val", self.trainer.val_dataloaders)
 
     def on_test_epoch_end(self) -> None:
-        self._score("test", self.trainer.test_dataloaders)
+        scores, data = self._score("test", self.trainer.test_dataloaders), self._datamodule
+        if data:
+            trials, fold = data.partition.trials, data.partition.fold
+            used = trials[np.unique(np.concatenate([fold.train, fold.val, fold.test]))]
+            overall = {name: scores[f"test_{name}"] for name in ("balanced_accuracy", "chance")}
+            design = judge_design(check_design(used, pooled=fold.subject is None), overall, {})
+            if design["status"] == "confounded":
+                _log.warning("%s", design_sentence(design))
 
     @property
     def fits_on_inputs(self) -> bool:

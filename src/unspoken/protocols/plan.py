@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from unspoken.config import OF_THIS_INVOCATION, Config
-from unspoken.diagnostics.confounds import check_design
 from unspoken.environment import source_digests, versions
 from unspoken.errors import LeakageError, UnspokenError, listing
 from unspoken.protocols.coverage import check_tested_once, split_digest
@@ -23,6 +22,7 @@ from unspoken.protocols.settings import (
 from unspoken.runs.folder import RunFolder, default_folder
 from unspoken.runs.job import Job
 from unspoken.splits import check_fold, group_repetitions
+from unspoken.stats.confounds import check_design
 from unspoken.stats.metrics import pieces_of_a_trial
 from unspoken.training.checkpoint import Checkpoint, read_checkpoint, was_seen
 from unspoken.training.method import Method, layout_of

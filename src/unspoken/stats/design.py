@@ -21,7 +21,7 @@ _NOT_CHECKED = (
 
 
 def judge_design(checks: dict[str, Any] | None, overall: Scores | None, subjects: dict[str, Scores]) -> Design:
-    """`checks` are those of `diagnostics.confounds.check_design`. Without scores, any tie to the class confounds."""
+    """`checks` are those of `stats.confounds.check_design`. Without scores, any tie to the class confounds."""
     if checks is None:
         return {"status": "unknown", "reasons": [_NOT_CHECKED], "warnings": []}
     causes, advice, warnings = [], [], []

@@ -1,7 +1,7 @@
 """A frozen backbone made fast: batch norm folded away, channels last, and bfloat16 where that holds."""
 
 from copy import deepcopy
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, Literal
 
 import torch
@@ -56,6 +56,7 @@ def fast_backbone(
     return FastBackbone(pretrained.backbone, shape, precision, device)
 
 
+@cache
 def has_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)

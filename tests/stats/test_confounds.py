@@ -4,8 +4,8 @@ import mne
 import numpy as np
 import pytest
 
-from unspoken.diagnostics.confounds import find_confounds
 from unspoken.errors import UnspokenError
+from unspoken.stats.confounds import find_confounds
 from unspoken.trials import Trials
 
 
