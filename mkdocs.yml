@@ -32,7 +32,7 @@ plugins:
           options:
             allow_inspection: false
             docstring_section_style: list
-            extensions: [docs/theme/examples.py]
+            extensions: [docs/theme/reference.py]
             merge_init_into_class: true
             members_order: [__all__, source]
             separate_signature: true
