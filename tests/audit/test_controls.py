@@ -1,13 +1,17 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import signal
 
 from tests.audit.cases import audit, experiment, louder, plan
+from unspoken.audit import negative_controls
 from unspoken.audit.bands import bands_control, rim_and_centre
+from unspoken.audit.forward import ForwardTest
 from unspoken.audit.leakage import windows_control
 from unspoken.audit.negative_controls import elsewhere_control
+from unspoken.audit.permutation import PermutationTest
 from unspoken.preprocessing.filters import Preprocessing
 
 FILTER_BANK = "--data.bands=[[8,13],[13,20],[20,30],[30,45]]"
@@ -106,6 +110,20 @@ def test_a_stand_in_can_flag_a_short_rest_but_not_pass_it(gain, status):
     control = elsewhere(plan("--data.window=1", parts=["rest"], change=short_rest), "rest")
     assert control.status == status
     assert "data.window is 1" in control.finding
+
+
+@pytest.mark.parametrize(("task", "status", "n_shuffles"), [(0.9, "flagged", 39), (1.0, "passed", 0)])
+def test_rest_is_refitted_on_shuffles_only_if_it_could_explain_the_score(monkeypatch, task, status, n_shuffles):
+    rest = SimpleNamespace(accuracy=0.65, chance=0.5, lead=0.15, binomial_p=0.005)
+    audited, other = (
+        SimpleNamespace(score=score, thorough=False)
+        for score in (SimpleNamespace(accuracy=task, lead=task - 0.5), rest)
+    )
+    monkeypatch.setattr(negative_controls, "forward_test", lambda other: ForwardTest(0.1, 0.6))
+    monkeypatch.setattr(negative_controls, "trial_strata", lambda other: [])
+    monkeypatch.setattr(negative_controls, "permutation_test", lambda *args: PermutationTest(0.025, True, np.zeros(39)))
+    control = negative_controls._judge(audited, other, "rest", 39)
+    assert (control.status, control.figures["permutations"]) == (status, n_shuffles)
 
 
 def test_other_parts_are_matched_by_trial():

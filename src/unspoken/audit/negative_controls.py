@@ -81,20 +81,23 @@ def _judge(audited: Experiment, other: Experiment, part: Part, n_permutations: i
     finding = f"On {_WORDS[part]} balanced accuracy is {score.accuracy:.2f} (chance {score.chance:.2f})"
     if score.binomial_p > STRICT_ALPHA:
         return Control("passed", f"{finding}, which is not significant.", figures)
-    confirmed, evidence = _confirm(other, n_permutations)
+    explains = score.lead >= task.lead / 3
+    confirmed, evidence = _confirm(other, n_permutations, decisive=explains)
     figures |= evidence
     if not confirmed:
         return Control("passed", f"{finding}, which shuffled labels reach too.", figures)
-    explains = score.lead >= task.lead / 3
     cause = _CAUSES[part] if explains else "That is too little to explain the score."
     return Control("flagged", f"{finding}, against {task.accuracy:.2f} on the task's EEG. {cause}", figures, explains)
 
 
-def _confirm(other: Experiment, n_permutations: int) -> tuple[bool, dict[str, float]]:
-    """Either test can confirm the score. Where the forward test goes first, the p-value is doubled."""
+def _confirm(other: Experiment, n_permutations: int, decisive: bool) -> tuple[bool, dict[str, float]]:
+    """Either test can confirm the score. Where the forward test goes first, the p-value is doubled.
+
+    Refits follow it only if the score is `decisive` for the verdict, since a warning is not worth 99 cross-validations.
+    """
     forward = forward_test(other) if tests_forward(other, n_permutations) else None
-    if forward and forward.p_value <= STRICT_ALPHA:
-        return True, {"p_value": 2 * forward.p_value, "permutations": 0}
+    if forward and forward.accuracy is not None and (forward.p_value <= STRICT_ALPHA or not decisive):
+        return forward.p_value <= STRICT_ALPHA, {"p_value": min(1.0, 2 * forward.p_value), "permutations": 0}
     if other.score.binomial_p < _BEYOND_DOUBT:
         n_permutations = round(1 / ALPHA) - 1
     test = permutation_test(other, trial_strata(other), n_permutations, max(STRICT_ALPHA, 1 / (n_permutations + 1)))
