@@ -34,7 +34,7 @@ class SettleBatchNorm(Callback):
             for count, batch in enumerate(islice(trainer.train_dataloader, _BATCHES), 1):
                 for norm in norms:
                     norm.momentum = 1 / count
-                inputs, _labels, _rows, embedded = model.on_after_batch_transfer(batch, 0)
+                inputs, _labels, _rows, embedded = model.as_batch(batch, training=True)
                 model.logits(inputs.to(model.device), embedded)
         for module in active:
             module.train()

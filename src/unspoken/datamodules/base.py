@@ -1,5 +1,6 @@
 """What all DataModules share: preprocessing, windows, the cache and the batches."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -326,6 +327,8 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         if not hasattr(self, "training_examples"):
             self.setup("fit")
         examples = self.validation_examples
+        if not examples:  # Lightning has no other way to be told so, and would take it for a mistake
+            warnings.filterwarnings("ignore", "Total length of `list` across ranks is zero")
         return self._evaluation_batches(examples, "limit_val_batches") if examples else []
 
     def test_dataloader(self) -> EvaluationBatches | Pairs:

@@ -207,21 +207,25 @@ class TrialClassifier(CheckpointedModule):
 
     # Deciding
 
-    def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Batch:
-        return as_batch(batch, self.trainer.training)
+    def as_batch(self, batch: Any, training: bool = False) -> Batch:
+        """Our DataModules' batches as they are, and a plain loader's `(x, y)` as one of them."""
+        return as_batch(batch, training)
 
     def logits(self, inputs: Tensor, embedded: bool) -> Tensor:
         return self.classify(inputs) if embedded else self(inputs)
 
     def predict_step(self, batch: Batch, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
         """Probabilities `(n_trials, n_classes)`: the mean over each trial's windows or images."""
+        batch = self.as_batch(batch)
         logits = per_view(lambda inputs: self.logits(inputs, batch.embedded), batch.inputs)
         return logits.float().softmax(dim=2).mean(dim=1)
 
     def validation_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
+        batch = self.as_batch(batch)
         self._decisions.append((self.predict_step(batch), batch.labels, batch.rows))
 
     def test_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
+        batch = self.as_batch(batch)
         self._decisions.append((self.predict_step(batch), batch.labels, batch.rows))
 
     def on_validation_start(self) -> None:

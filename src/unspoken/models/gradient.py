@@ -98,7 +98,7 @@ class GradientClassifier(TrialClassifier):
         )
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        loss = self.loss(batch)
+        loss = self.loss(self.as_batch(batch, training=True))
         self._losses.append(loss.detach())  # logged once an epoch: `self.log` would cost as much as a small step
         return loss
 
