@@ -29,11 +29,12 @@ from benchmarks.kernels import connectivity_scipy
 from benchmarks.measuring import timed
 from benchmarks.ours import CONFIGS, plan_run
 from unspoken.cache import cache_entries
+from unspoken.checkpoint import read_checkpoint
 from unspoken.datasets import Simulated
 from unspoken.protocols.execute import execute_plan
 from unspoken.protocols.plan import Plan
 from unspoken.splits import cross_validation
-from unspoken.training.checkpoint import read_checkpoint, restore
+from unspoken.training.checkpoint import restore
 from unspoken.trials import Trials
 
 FOLDS, EPOCHS, WINDOWS = 10, 100, 17

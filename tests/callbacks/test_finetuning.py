@@ -5,7 +5,8 @@ import torch
 
 from tests.methods import TINY_BACKBONE, changed, method, plan_of, simulated
 from tests.studies import dataset_options, save_raw, simulated_raw
-from unspoken.training.checkpoint import read_checkpoint, restore
+from unspoken.checkpoint import read_checkpoint
+from unspoken.training.checkpoint import restore
 from unspoken.training.fit import train
 
 STATISTICS = ("running_mean", "running_var", "num_batches_tracked")

@@ -69,7 +69,11 @@ def test_a_runs_config_repeats_the_run(cli):
         ("eegnet", ["--trainer.callbacks={class_path: EarlyStopping, init_args: {monitor: x, mode: y}}"], "trainer:"),
         ("eegnet", ["--finetune.layers=head", "--finetune.unfreeze={all: 5000}"], "names epoch 5000"),
         ("recommended", ["--data.augmentation.noise=0.5"], "no batches to augment"),
-        ("deep4", ["--dataset.duration=1"], "needs at least 441 samples (1.72 s at 256 Hz)"),
+        (
+            "deep4",
+            ["--config", CONFIGS / "recipes/schirrmeister2017.yaml", "--dataset.duration=1"],
+            "needs at least 441 samples (1.72 s at 256 Hz)",
+        ),
         ("resnet50_connectivity", [*TINY_BACKBONE, "--dataset.sfreq=128"], "Nyquist"),
         ("resnet50_connectivity", ["--model.weights=absent.pth"], "absent.pth does not exist"),
     ],

@@ -8,11 +8,10 @@ from hypothesis import strategies as st
 
 from tests.methods import changed, plan_of, real
 from unspoken.datamodules import Augmentation, ConnectivityImages, Covariances, FilterBank, RawWindows
-from unspoken.datamodules.batches import TrainingBatches
+from unspoken.datamodules.batches import TrainingBatches, layout_of
 from unspoken.datasets import Simulated
 from unspoken.features import connectivity_images
 from unspoken.splits import no_trials
-from unspoken.training.method import layout_of
 
 TRIALS = Simulated(n_subjects=2, n_channels=6, trials_per_class=6, duration=5).load()
 TRAIN, TEST = np.r_[0:8, 12:20], np.r_[8:12, 20:24]

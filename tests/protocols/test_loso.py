@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from tests.methods import changed, method, plan_of, predictions_of, simulated, summary_of
+from unspoken.checkpoint import read_checkpoint
 from unspoken.datasets import Simulated
 from unspoken.errors import UnspokenError
 from unspoken.protocols.execute import execute_plan
-from unspoken.training.checkpoint import read_checkpoint
 
 TRIALS = Simulated(n_subjects=2, n_channels=6, trials_per_class=10, strength=3).load()
 QUICK = (*simulated(), "--trainer.max_epochs=2", "--folds=2", "--calibration=[]")

@@ -23,9 +23,9 @@ from tests.interrupting import (
     tiny,
     wait_until,
 )
+from unspoken.checkpoint import read_checkpoint
 from unspoken.cli.main import main
 from unspoken.runs import executors
-from unspoken.training.checkpoint import read_checkpoint
 
 pytestmark = needs_fork
 

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from unspoken.api.methods import method_config
 from unspoken.channels import find_channels
 from unspoken.checkpoint import read_checkpoint
+from unspoken.datamodules.batches import layout_of
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.io.base import VOLTS, Unit
 from unspoken.io.epoching import trials_from_epochs
@@ -21,7 +22,7 @@ from unspoken.preprocessing.filters import keep_channels
 from unspoken.splits import derive_seed, holdout
 from unspoken.training.checkpoint import restore
 from unspoken.training.fit import train
-from unspoken.training.method import Method, layout_of
+from unspoken.training.method import Method
 from unspoken.trials import Trials
 
 _SECTIONS = ("data", "model", "trainer", "finetune", "optimizer", "lr_scheduler")

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from unspoken.cache import fingerprint
+from unspoken.checkpoint import read_checkpoint
 from unspoken.config import Config, essentials
 from unspoken.errors import UnspokenError
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.worker import taking_turn
 from unspoken.splits import Fold, derive_seed, fold_name, set_aside
-from unspoken.training.checkpoint import read_checkpoint
 from unspoken.training.fit import train
 from unspoken.training.method import Method, Predictions
 from unspoken.trials import Trials

@@ -3,6 +3,7 @@
 from itertools import count
 from pathlib import Path
 
+from unspoken.checkpoint import read_checkpoint
 from unspoken.cli.options import method_parser
 from unspoken.cli.parser import parse
 from unspoken.cli.tables import summary_text
@@ -12,7 +13,6 @@ from unspoken.runs.folder import write_rows
 from unspoken.runs.summary import summarise_applied
 from unspoken.runs.worker import limit_threads
 from unspoken.stats.confounds import check_design
-from unspoken.training.checkpoint import read_checkpoint
 
 
 def apply_command(stage: Stage, args: list[str]) -> None:

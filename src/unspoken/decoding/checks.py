@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from unspoken.datamodules.provenance import trial_amplitudes
 from unspoken.decoding.pipeline import InputPipeline
 from unspoken.decoding.segments import Segments
 from unspoken.errors import UnspokenError, listing
-from unspoken.training.checkpoint import trial_amplitudes
 from unspoken.trials import Trials
 
 _BLOCK_VALUES = 2**22

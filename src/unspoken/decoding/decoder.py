@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from unspoken.cache import bypassing_cache
+from unspoken.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from unspoken.datamodules.provenance import trial_amplitudes
 from unspoken.decoding.checks import InputChecks
 from unspoken.decoding.pipeline import InputPipeline
 from unspoken.decoding.segments import SegmentFinder, Segments
@@ -16,7 +18,7 @@ from unspoken.errors import UnspokenError, listing, require
 from unspoken.io.base import Unit
 from unspoken.splits import no_trials
 from unspoken.stats.metrics import probability_column
-from unspoken.training.checkpoint import Checkpoint, read_checkpoint, restore, trial_amplitudes, write_checkpoint
+from unspoken.training.checkpoint import restore
 from unspoken.trials import Trials
 
 _log = logging.getLogger(__name__)

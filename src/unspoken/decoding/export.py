@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from unspoken.callbacks.resume import ReportProgress
+from unspoken.checkpoint import Checkpoint, read_checkpoint
 from unspoken.config import Config
 from unspoken.datamodules import provenance
+from unspoken.datamodules.batches import layout_of
 from unspoken.decoding.recordings import read_options_by_format
 from unspoken.environment import source_digests
 from unspoken.errors import UnspokenError, listing
@@ -21,9 +23,9 @@ from unspoken.runs.folder import RunFolder, changed_sources
 from unspoken.runs.summary import design_of
 from unspoken.splits import Fold, derive_seed, set_aside
 from unspoken.stats.design import design_sentence
-from unspoken.training.checkpoint import Checkpoint, read_checkpoint, restore
+from unspoken.training.checkpoint import restore
 from unspoken.training.fit import train
-from unspoken.training.method import Method, layout_of
+from unspoken.training.method import Method
 from unspoken.trials import Trials
 
 _LEAKS = (

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from unspoken.checkpoint import Checkpoint
 from unspoken.errors import UnspokenError
 from unspoken.preprocessing.filters import Preprocessing, keep_channels
-from unspoken.training.checkpoint import Checkpoint
 from unspoken.training.method import Method
 from unspoken.trials import Origin, Trials
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from unspoken.checkpoint import read_checkpoint
 from unspoken.diagnostics.importance import Bands, bands_below, occlusion_losses, periods
 from unspoken.diagnostics.projection import describe_features, project, trial_features
 from unspoken.errors import UnspokenError, require
@@ -18,7 +19,7 @@ from unspoken.runs.folder import CHECKPOINT, RunFolder
 from unspoken.splits import derive_seed, group_repetitions
 from unspoken.stats.metrics import subject_interval
 from unspoken.stats.summary import Summary
-from unspoken.training.checkpoint import read_checkpoint, restore
+from unspoken.training.checkpoint import restore
 from unspoken.training.method import Method
 from unspoken.trials import Trials
 

@@ -9,12 +9,14 @@ from typing import Any, Literal
 import numpy as np
 
 from unspoken import datasets
+from unspoken.checkpoint import Checkpoint
 from unspoken.config import Config, class_paths, essentials
+from unspoken.datamodules.provenance import trial_amplitudes, was_seen
 from unspoken.datasets.base import build_dataset
 from unspoken.decoding.pipeline import InputPipeline
 from unspoken.errors import UnspokenError, listing
 from unspoken.runs.job import prediction_rows
-from unspoken.training.checkpoint import Checkpoint, restore, trial_amplitudes, was_seen
+from unspoken.training.checkpoint import restore
 from unspoken.training.method import Method
 from unspoken.trials import Trials
 

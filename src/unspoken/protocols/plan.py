@@ -6,7 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from unspoken.checkpoint import Checkpoint, read_checkpoint
 from unspoken.config import OF_THIS_INVOCATION, Config
+from unspoken.datamodules.batches import layout_of
+from unspoken.datamodules.provenance import was_seen
 from unspoken.environment import source_digests, versions
 from unspoken.errors import LeakageError, UnspokenError, listing
 from unspoken.protocols.coverage import check_tested_once, split_digest
@@ -24,8 +27,7 @@ from unspoken.runs.job import Job
 from unspoken.splits import check_fold, group_repetitions
 from unspoken.stats.confounds import check_design
 from unspoken.stats.metrics import pieces_of_a_trial
-from unspoken.training.checkpoint import Checkpoint, read_checkpoint, was_seen
-from unspoken.training.method import Method, layout_of
+from unspoken.training.method import Method
 from unspoken.trials import Trials
 
 _PROTOCOLS = {"fit": plan_fit, "crossval": plan_crossval, "loso": plan_loso}

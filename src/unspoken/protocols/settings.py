@@ -3,16 +3,16 @@
 import logging
 
 from unspoken.callbacks.finetuning import FineTuningSettings
-from unspoken.checkpoint import read_checkpoint
+from unspoken.checkpoint import Checkpoint, read_checkpoint
 from unspoken.config import Config, essentials, with_defaults
+from unspoken.datamodules.batches import layout_of
 from unspoken.datamodules.provenance import check_same_input, warn_of_other_preprocessing
 from unspoken.errors import UnspokenError, listing
 from unspoken.models.backbone import FrozenBackbone
 from unspoken.networks.backbones import state_digest
 from unspoken.runs.job import Job
-from unspoken.training.checkpoint import Checkpoint
 from unspoken.training.fit import is_distributed, make_trainer
-from unspoken.training.method import Method, layout_of
+from unspoken.training.method import Method
 from unspoken.trials import Trials
 
 _log = logging.getLogger(__name__)

@@ -9,13 +9,13 @@ import numpy as np
 from lightning import Callback
 
 from unspoken.callbacks.resume import ReportProgress
+from unspoken.checkpoint import read_checkpoint, write_checkpoint
 from unspoken.config import Config
 from unspoken.files import write_json
 from unspoken.models.stacking import StackedRidge
 from unspoken.runs.folder import CHECKPOINT, HISTORY, LAST_CHECKPOINT, RESULT, RunFolder, write_rows
 from unspoken.splits import Fold, derive_seed, no_trials
 from unspoken.stats.metrics import probability_column
-from unspoken.training.checkpoint import read_checkpoint, write_checkpoint
 from unspoken.training.fit import is_follower, train
 from unspoken.training.method import Method, Predictions
 from unspoken.trials import Trials

@@ -9,20 +9,9 @@ from lightning.pytorch.plugins.io import TorchCheckpointIO
 from unspoken.checkpoint import Checkpoint, for_lightning, read_checkpoint, refuse_foreign_classes, write_checkpoint
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Layout
-from unspoken.datamodules.provenance import trial_amplitudes, was_seen
 from unspoken.errors import UnspokenError
 from unspoken.models.base import TrialClassifier
 from unspoken.training.method import Method
-
-__all__ = [
-    "AtomicCheckpointIO",
-    "Checkpoint",
-    "read_checkpoint",
-    "restore",
-    "trial_amplitudes",
-    "was_seen",
-    "write_checkpoint",
-]
 
 
 def restore(checkpoint: Checkpoint, **overrides: Any) -> Method:

@@ -12,7 +12,6 @@ import torch
 from unspoken.config import Config, import_class, instantiate
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Examples, Layout
-from unspoken.datamodules.batches import layout_of as layout_of
 from unspoken.datasets.base import build_dataset
 from unspoken.errors import UnspokenError
 from unspoken.models.backbone import FrozenBackbone
