@@ -100,7 +100,7 @@ def test_classes_that_were_recorded_in_turn_are_confounded_wherever_the_score_is
     summary, page = summary_of("run"), Path("run/report.html").read_text()
     assert (is_significant(summary), summary["design"]["status"]) == (True, "confounded")
     assert "Chance is 20.0%. Design: confounded." in out
-    assert "design confounded</span>" in page
+    assert "design confounded</a>" in page
     for shown in (out, page):
         assert "in random order" in shown
         assert "is significant" not in shown

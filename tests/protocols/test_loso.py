@@ -11,7 +11,7 @@ from unspoken.errors import UnspokenError
 from unspoken.protocols.execute import execute_plan
 
 TRIALS = Simulated(n_subjects=2, n_channels=6, trials_per_class=10, strength=3).load()
-QUICK = (*simulated(), "--trainer.max_epochs=2", "--folds=2", "--calibration=[]")
+QUICK = (*simulated(), "--trainer.max_epochs=2", "--folds=2", "--calibration=[]", "--data.steps_per_epoch=2")
 CASES = [
     ("compact_cnn", "--data.alignment=euclidean", "--strategies=[none,scratch,input,all]"),
     ("tangent_mlp", "--data.alignment=riemannian", "--model.members=3", "--strategies=[none,pooled,head]"),
@@ -46,10 +46,10 @@ def test_nothing_learns_from_the_test_trials_nor_the_source_from_the_target(tmp_
 
 
 def test_no_strategy_sees_anothers_updates(tmp_path):
-    together, _ = learnt(tmp_path / "together", "compact_cnn")
+    together, _ = learnt(tmp_path / "together", "compact_cnn", "--data.alignment=none")
     assert not changed(together["1-source"], together["1-fold2-none"])
     for strategy in ("input", "output", "convolutions", "head", "all"):
-        alone, _ = learnt(tmp_path / strategy, "compact_cnn", f"--strategies=[{strategy}]")
+        alone, _ = learnt(tmp_path / strategy, "compact_cnn", "--data.alignment=none", f"--strategies=[{strategy}]")
         job = f"1-fold2-{strategy}"
         assert not changed(alone[job], together[job])
         assert changed(alone[job], together["1-source"])
@@ -94,7 +94,7 @@ def test_the_command_writes_each_trial_once_a_strategy_and_marks_transduction(cl
         ("compact_cnn", "--strategies=[blok9]", "matches no layer.*input, output, convolutions, head, all"),
         ("csp_lda", "--strategies=[input]", "cannot have the strategy 'input'.*none, scratch, pooled"),
         ("raw_mlp", "--strategies=[convolutions]", "cannot have the strategy"),
-        ("compact_cnn", "--transductive=true", "Set data.alignment"),
+        ("raw_mlp", "--transductive=true", "Set data.alignment"),
     ],
 )
 def test_impossible_transfers_say_why(cli, name, option, message):
