@@ -27,10 +27,12 @@ def number(text):
 def published_sizes(run):
     """Noise at the dataset's rate, length and smallest number of trials a class, on few channels."""
     sfreq, seconds, count = {"asu": (256, 5, 80), "karaone": (1000, 4.839, 12), "coretto": (1024, 4, 37)}[run.dataset]
-    signals = np.random.default_rng(0).standard_normal((2 * count, 4, round(sfreq * seconds)), dtype=np.float32)
+    signals = np.random.default_rng(0).standard_normal((2, 2 * count, 4, round(sfreq * seconds)), dtype=np.float32)
     subjects = ["S1", "S2"] if run.command == "loso" else ["S1"]
     labels, channels = ["a", "b"] * count, ["F3", "F4", "C3", "C4"]
-    return Trials.concatenate([Trials.create(signals, labels, channels, sfreq, subject=name) for name in subjects])
+    return Trials.concatenate(
+        [Trials.create(signals[at], labels, channels, sfreq, subject=name) for at, name in enumerate(subjects)]
+    )
 
 
 @pytest.fixture(scope="module")
