@@ -75,7 +75,7 @@ class FrozenBackbone(GradientClassifier):
         """A sentence for the results."""
         if self.weights == "random":
             return f"The {self.backbone_name} backbone has random weights, not pretrained ones."
-        if Path(self.weights).exists() or (self.weights not in ("imagenet", "pretrained") and not self.reads_eeg):
+        if self.weights not in ("imagenet", "pretrained") and (Path(self.weights).exists() or not self.reads_eeg):
             return f"The {self.backbone_name} backbone has the weights in {Path(self.weights).name}."
         if self.reads_eeg:
             return f"The {self.backbone_name} backbone has the weights {hub_id(self.backbone_name, self.weights)}."
