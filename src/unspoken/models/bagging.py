@@ -84,7 +84,8 @@ class BaggedMLP(GradientClassifier):
     def make_optimizer(self) -> torch.optim.Optimizer:
         optimizer = super().make_optimizer()
         # The loss is a mean over members, but each should learn as if alone.
-        for group in optimizer.param_groups if type(optimizer) is torch.optim.Adam else ():
+        is_adam = isinstance(optimizer, torch.optim.Adam) and not optimizer.defaults["decoupled_weight_decay"]
+        for group in optimizer.param_groups if is_adam else ():
             group["weight_decay"] /= self.members
             group["eps"] /= self.members
         return optimizer

@@ -17,6 +17,11 @@ from unspoken.errors import listing, require
 from unspoken.models.base import TrialClassifier
 
 
+class _CpuAdam(torch.optim.Adam):
+    def _accelerator_graph_capture_health_check(self) -> None:
+        """Without a GPU, PyTorch would look for its driver at every step: 14% of the time of a backbone's head."""
+
+
 class GradientClassifier(TrialClassifier):
     """The base of the models that learn by gradient descent, on the cross-entropy of each example.
 
@@ -141,8 +146,8 @@ class GradientClassifier(TrialClassifier):
             return torch.optim.Adadelta(groups, eps=1e-8, weight_decay=self.weight_decay)
         # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
         fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
-        kind = torch.optim.AdamW if self._optimizer == "adamw" else torch.optim.Adam
-        return kind(groups, weight_decay=self.weight_decay, fused=fused)
+        kind, decoupled = _CpuAdam if self.device.type == "cpu" else torch.optim.Adam, self._optimizer == "adamw"
+        return kind(groups, weight_decay=self.weight_decay, fused=fused, decoupled_weight_decay=decoupled)
 
 
 def _one_cycle(step: int, steps: float) -> float:
