@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from unspoken.checkpoint import BEST_CHECKPOINT, read_checkpoint
+from unspoken.checkpoint import read_checkpoint
 from unspoken.diagnostics.importance import Bands, bands_below, occlusion_losses, periods
 from unspoken.diagnostics.projection import describe_features, project, trial_features
 from unspoken.errors import UnspokenError, require
 from unspoken.files import write_json
 from unspoken.preprocessing.filters import start_after_cue
 from unspoken.progress import Progress
-from unspoken.runs.folder import RunFolder
+from unspoken.runs.folder import CHECKPOINT, RunFolder
 from unspoken.splits import derive_seed, group_repetitions
 from unspoken.stats.metrics import subject_interval
 from unspoken.stats.summary import Summary
@@ -61,7 +61,7 @@ def write_explanation(folder: RunFolder, summary: Summary, trials: Trials, limit
     progress.start("Occlusion", len(folds))
     try:
         for done, name in enumerate(folds, 1):
-            checkpoint = read_checkpoint(folder.fold(name) / BEST_CHECKPOINT)
+            checkpoint = read_checkpoint(folder.fold(name) / CHECKPOINT)
             method = restore(checkpoint)
             for subject, groups in _decisions(method, trials, checkpoint["split"]["test"], summary, limit, name):
                 features.append(trial_features(method, trials, groups.ravel()))

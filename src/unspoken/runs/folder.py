@@ -13,7 +13,6 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from unspoken.cache import fingerprint
-from unspoken.checkpoint import BEST_CHECKPOINT
 from unspoken.config import Config, dump_config, essentials, with_defaults
 from unspoken.errors import UnspokenError, listing, require_version
 from unspoken.files import read_csv, read_json, safe_name, write_csv, write_json, write_text
@@ -21,7 +20,7 @@ from unspoken.files import read_csv, read_json, safe_name, write_csv, write_json
 _log = logging.getLogger(__name__)
 
 RUN_VERSION = 1
-HISTORY, RESULT = "metrics.csv", "result.json"
+CHECKPOINT, LAST_CHECKPOINT, HISTORY, RESULT = "best.ckpt", "last.ckpt", "metrics.csv", "result.json"
 
 
 _SECONDS_TO_LET_GO = 3  # the processes of a killed run take a moment to go
@@ -89,7 +88,7 @@ class RunFolder:
         return {name: read_json(self.fold(name) / RESULT) for name in self.info["folds"] if self.is_finished(name)}
 
     def checkpoints(self) -> list[Path]:
-        return [path for name in self.info["folds"] if (path := self.fold(name) / BEST_CHECKPOINT).is_file()]
+        return [path for name in self.info["folds"] if (path := self.fold(name) / CHECKPOINT).is_file()]
 
     def history(self, name: str) -> pd.DataFrame:
         """One fold's losses and scores by epoch; empty for a model that is fitted in one step."""

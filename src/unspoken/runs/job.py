@@ -9,11 +9,11 @@ import numpy as np
 from lightning import Callback
 
 from unspoken.callbacks.resume import ReportProgress
-from unspoken.checkpoint import BEST_CHECKPOINT, LAST_CHECKPOINT, read_checkpoint, write_checkpoint
+from unspoken.checkpoint import read_checkpoint, write_checkpoint
 from unspoken.config import Config
 from unspoken.files import write_json
 from unspoken.models.stacking import StackedRidge
-from unspoken.runs.folder import HISTORY, RESULT, RunFolder, write_rows
+from unspoken.runs.folder import CHECKPOINT, HISTORY, LAST_CHECKPOINT, RESULT, RunFolder, write_rows
 from unspoken.splits import Fold, derive_seed, no_trials
 from unspoken.stats.metrics import probability_column
 from unspoken.training.fit import is_follower, train
@@ -59,7 +59,7 @@ def run_job(
 ) -> None:
     """Train, predict and write the job's folder. `result.json` comes last and marks it as finished."""
     started, home, config = time.monotonic(), folder.fold(job.name), job.config_within(run)
-    source_path = folder.fold(job.source) / BEST_CHECKPOINT if job.source else config["finetune"].get("source")
+    source_path = folder.fold(job.source) / CHECKPOINT if job.source else config["finetune"].get("source")
     source = read_checkpoint(source_path) if source_path else None
     method = train(
         config,
@@ -79,7 +79,7 @@ def run_job(
         for part, index in (("val", job.fold.val), ("test", job.fold.test))
     }
     if job.calibration is None:
-        write_checkpoint(method.model.checkpoint(), home / BEST_CHECKPOINT)
+        write_checkpoint(method.model.checkpoint(), home / CHECKPOINT)
     if method.history:
         write_rows(home / HISTORY, method.history)
     facts: dict[str, Any] = {
