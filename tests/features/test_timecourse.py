@@ -57,3 +57,17 @@ def test_the_bounded_logarithm_is_near_the_exact_one_at_any_size():
 
 def test_the_channel_mixtures_are_those_that_stored_decoders_learnt_with():
     assert _mixtures(2, 4).sum(dim=1).tolist() == [[3, -9, -11, 6], [-3, -8, 1, -16]]
+
+
+@pytest.mark.parametrize(("sfreq", "n_times"), [(128, 50), (256, 301), (1000, 777)])
+def test_responses_are_those_of_a_dilated_convolution_at_any_rate(sfreq, n_times):
+    signals = torch.randn(2, 5, n_times, generator=torch.Generator().manual_seed(0))
+    kernels = torch.tensor([[[2.0 if at in high else -1 for at in range(9)]] for high in combinations(range(9), 3)])
+    spacings = sorted({max(1, int(2 ** (step / 2) * sfreq / 256)) for step in range(11)})
+    dilations = [spacing for spacing in spacings if 8 * spacing < n_times]
+    responses = [
+        torch.conv1d(mixture @ signals, kernels, None, dilations[0], 4 * dilation, dilation, groups=84)
+        for dilation, mixture in zip(dilations, _mixtures(len(dilations), 5), strict=True)
+    ]
+    expected = np.quantile(torch.cat(responses, dim=1), LEVELS, axis=2, method="nearest").transpose(1, 2, 0)
+    np.testing.assert_allclose(response_quantiles(signals, sfreq), expected, atol=1e-4)

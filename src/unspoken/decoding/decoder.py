@@ -67,6 +67,7 @@ class Decoder:
         events: for each class, the events that marked it in training.
         repetitions: the trials of one prompt that make one decision.
         adaptable: whether it can `adapt`.
+        has_backbone: whether it holds a pretrained network.
         subjects: on whom it was trained.
         notes: how it was made, and what its user should know.
 
@@ -98,6 +99,7 @@ class Decoder:
         self.window = self.shortest if self._method.data.window else self.duration
         self.events, self.repetitions = self._finder.trained, self._method.data.trials_per_decision
         self.adaptable = self._method.data.alignment != "none"
+        self.has_backbone = "backbone" in content
         self.subjects: tuple[str, ...] = tuple(content["amplitudes"])
         self.notes: tuple[str, ...] = tuple(content["notes"])
 

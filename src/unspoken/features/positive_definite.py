@@ -60,7 +60,8 @@ def bounded_logarithm(matrices: Tensor) -> Tensor:
     log_size = matrices.diagonal(0, -2, -1).clamp_min(TINY).log().mean(-1, keepdim=True)
     shifted = matrices / log_size.exp()[..., None]
     shifted.diagonal(0, -2, -1).add_(1)
-    logarithms = torch.linalg.inv_ex(shifted).inverse.mT * -4  # symmetric; transposed, it is contiguous
+    # The inverse is symmetric; transposed, it is contiguous.
+    logarithms = torch.cholesky_inverse(torch.linalg.cholesky_ex(shifted).L).mT.mul_(-4)
     logarithms.diagonal(0, -2, -1).add_(log_size + 2)
     return logarithms
 

@@ -3,12 +3,13 @@
 import logging
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import torch
 
 from unspoken.decoding.decoder import Decoder
 from unspoken.errors import UnspokenError, listing, require
@@ -271,7 +272,10 @@ class LiveDecoder:
             return None
         windows, signals = zip(*self._repeated.pop(prompt), strict=True)
         try:
-            (probabilities,) = self.decoder.predict_proba(np.array(signals), subject=self._subject, **self._described)
+            with nullcontext() if self.decoder.has_backbone else _one_thread():
+                (probabilities,) = self.decoder.predict_proba(
+                    np.array(signals), subject=self._subject, **self._described
+                )
         except UnspokenError as error:
             self._refuse(error, np.array(signals))
             return None
@@ -333,6 +337,17 @@ class _MarkerChooser:
         for marker in markers:
             marker.noticed = local_clock()
         return markers
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """One window is many small steps. Shared out, each would wait for whichever core the stream has just taken."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 def _outlets(name: str, classes: Sequence[str], opened: ExitStack) -> tuple[Outlet, Outlet]:
