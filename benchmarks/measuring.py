@@ -39,9 +39,10 @@ def measure(work: Work, repeats: int) -> Measurement:
 
 def _once(work: Work) -> Measurement:
     with empty_cache(), ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
-        future, peak = pool.submit(work), 0
-        while wait([future], timeout=0.25).not_done:
-            peak = max(peak, _memory())
+        future, peak, cost = pool.submit(work), 0, 0.0
+        while wait([future], timeout=max(0.25, 50 * cost)).not_done:  # looking must not take a core from the work
+            cost, memory = timed(_memory)
+            peak = max(peak, memory)
         seconds, result = future.result()
     return Measurement(seconds, peak / 1e9, result)
 

@@ -1,17 +1,19 @@
 """Our CNNs under `crossval` and `loso`, beside braindecode's `EEGClassifier` on the same folds.
 
 It trains the very same `nn.Module`, on the same preprocessed trials, for as many steps of the same size, with the same
-optimiser. Both sides are timed whole.
+optimiser. Both sides are timed whole. `plain` runs that module layer by layer, as a paper describes it.
 """
 
 import numpy as np
 import torch
 from braindecode import EEGClassifier
+from torch import nn
 
 from benchmarks.experiments import run_ours
 from benchmarks.measuring import timed
 from benchmarks.ours import plan_run
 from unspoken.datasets import Simulated
+from unspoken.networks.cnns import TemporalSpatial
 from unspoken.networks.registry import build_network
 from unspoken.protocols.plan import Plan
 from unspoken.splits import no_trials
@@ -34,7 +36,17 @@ def ours(command: str, method: str) -> tuple[float, float]:
     return run_ours(study(command), command, method, *_OPTIONS[command], then=accuracy)
 
 
-def braindecode(command: str, method: str) -> tuple[float, tuple[float, float]]:
+def _layer_by_layer(network: nn.Module) -> nn.Module:
+    """With the same weights, but two opening convolutions and PyTorch's own dropout."""
+    for name, layer in list(network.named_modules()):
+        if isinstance(layer, TemporalSpatial):
+            network.set_submodule(name, nn.Sequential(nn.Unflatten(1, (1, -1)), layer.temporal, layer.spatial))
+        elif isinstance(layer, nn.Dropout):
+            network.set_submodule(name, nn.Dropout(layer.p))
+    return network
+
+
+def braindecode(command: str, method: str, plain: bool = False) -> tuple[float, tuple[float, float]]:
     """Also returns the accuracy, and the time that the first fold alone would have led one to expect."""
     plan = plan_run(command, method, "--dataset=Simulated", *_OPTIONS[command], trials=study(command))
     trials, data, model = plan.trials, plan.method.data, plan.method.model
@@ -46,8 +58,9 @@ def braindecode(command: str, method: str) -> tuple[float, tuple[float, float]]:
         examples, tested = data.examples(trials, train, training=True), data.examples(trials, test)
         size = data.steps_per_epoch * data.batch_size
         drawn = examples.draw(torch.randint(len(examples), (size,)), torch.randint(examples.n_views, (size,)))
+        network = build_network(model.network_name, model.options, model.spec)
         classifier = EEGClassifier(
-            build_network(model.network_name, model.options, model.spec),
+            _layer_by_layer(network) if plain else network,
             optimizer=torch.optim.AdamW,
             lr=model.lr,
             batch_size=data.batch_size,

@@ -111,6 +111,11 @@ def cnns(repeats: int) -> Iterator[Row]:
         accuracy, foretold = plain.result
         check = f"accuracy {ours.result:.2f} and {accuracy:.2f}; its first fold foretold {foretold:.0f} s"
         yield compared(f"`{method}`, `{command}`, against EEGClassifier", ours, plain, 4, check)
+        if method == "deep_cnn":  # `recommended_cnn` has no other way to be written
+            plain = measure(partial(networks.braindecode, command, method, plain=True), repeats)
+            yield compared(
+                "The same, with its layers run one by one", ours, plain, None, f"accuracy {plain.result[0]:.2f}"
+            )
 
 
 def reuse(repeats: int) -> Iterator[Row]:
@@ -182,7 +187,7 @@ CASES |= {f"audit_{method}": partial(audit, method) for method in audit_speed.ST
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=CASES, default=CASES)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=1, help="Report the median of this many runs.")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     print("| " + " | ".join(HEADER) + " |\n" + "|---" * len(HEADER) + "|")

@@ -8,6 +8,8 @@ from lightning import Callback, Trainer
 from torch.nn.modules.batchnorm import _BatchNorm
 from torch.nn.modules.dropout import _DropoutNd
 
+from unspoken.datamodules.batches import WholeEpoch
+
 _BATCHES = 3
 
 
@@ -27,11 +29,12 @@ class SettleBatchNorm(Callback):
         norms = {module: module.momentum for module in active if isinstance(module, _BatchNorm)}
         if not norms.keys() & dropwhile(norms.__contains__, active):  # none comes after a dropout
             return
-        assert trainer.train_dataloader is not None
+        loader: Any = trainer.train_dataloader
+        batches = loader.batches if isinstance(loader, WholeEpoch) else loader
         for module in active:
             module.train(module in norms)
         with torch.no_grad():
-            for count, batch in enumerate(islice(trainer.train_dataloader, _BATCHES), 1):
+            for count, batch in enumerate(islice(batches, _BATCHES), 1):
                 for norm in norms:
                     norm.momentum = 1 / count
                 inputs, _labels, _rows, embedded = model.as_batch(batch, training=True)

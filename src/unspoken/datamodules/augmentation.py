@@ -56,9 +56,13 @@ class Augmentation:
     def windows(self, signals: Tensor, starts: Tensor, n_times: int, sfreq: float, labels: Tensor) -> Tensor:
         """Cut one changed window from each of `signals` `(n, n_channels, trial length)`."""
         reach, last = round(self.time_shift * sfreq), signals.shape[2] - 1
-        times = (starts + torch.randint(-reach, reach + 1, starts.shape))[:, None] + torch.arange(n_times)
-        times = last - (last - times.abs()).abs()
-        return self.change(signals.gather(2, times[:, None].expand(-1, signals.shape[1], -1)), labels)
+        starts = starts + torch.randint(-reach, reach + 1, starts.shape)
+        if reach:
+            times = last - (last - (starts[:, None] + torch.arange(n_times)).abs()).abs()
+            signals = signals.gather(2, times[:, None].expand(-1, signals.shape[1], -1))
+        elif n_times <= last:
+            signals = signals.unfold(2, n_times, 1)[torch.arange(len(signals)), :, starts]
+        return self.change(signals, labels)
 
     def change(self, windows: Tensor, labels: Tensor) -> Tensor:
         """All but the shift in time, on windows `(n, n_channels, n_times)`."""
@@ -67,7 +71,7 @@ class Augmentation:
             angles = (
                 torch.rand(len(labels), 1, 1) * (torch.pi / 2) * (partners != torch.arange(len(labels)))[:, None, None]
             )
-            windows = windows[partners].mul_(angles.sin()).addcmul_(windows, angles.cos())
+            windows = windows.index_select(0, partners).mul_(angles.sin()).addcmul_(windows, angles.cos())
         if self.noise:
             windows = windows + self.noise * windows.std(dim=2, keepdim=True) * torch.randn_like(windows)
         if self.channel_dropout:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from functools import cached_property, partial
+from math import ceil
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
 
 import numpy as np
@@ -27,6 +28,7 @@ from unspoken.datamodules.batches import (
     Pairs,
     RandomBatches,
     TrainingBatches,
+    WholeEpoch,
     in_chunks,
     layout_of,
     per_view,
@@ -51,7 +53,9 @@ from unspoken.trials import Trials
 if TYPE_CHECKING:
     from unspoken.models.base import TrialClassifier
 
+VAL_FRACTION_ON_DEMAND = 0.15
 _NOTHING = "nothing yet"
+_EMBEDDED_VALUES = 2**21
 _NOT_OF_EXAMPLES = ("batch_size", "val_fraction", "balance", "augmentation", "steps_per_epoch")
 
 
@@ -68,7 +72,8 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         window: The length of a window in seconds; null for the whole trial.
         stride: Seconds from one window to the next; by default the window's length.
         batch_size: Examples in a training batch.
-        val_fraction: The share of the training trials kept back for validation.
+        val_fraction: The share of the training trials kept back for validation. Null keeps 15% only where they have a
+            use: in a single split, in a sweep, and for a model that picks its best epoch.
         balance: Drop training trials until each subject's classes are equal in size.
         remove_blinks: Remove blinks by an ICA fitted on the training trials.
         alignment: Whiten each subject by their mean covariance: `euclidean` for signals, `riemannian` for covariances;
@@ -111,7 +116,7 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         window: float | None = None,
         stride: float | None = None,
         batch_size: int = 64,
-        val_fraction: float = 0.15,
+        val_fraction: float | None = 0.15,
         balance: bool = False,
         remove_blinks: bool = False,
         alignment: Literal["none", "euclidean", "riemannian", "spectral"] = "none",
@@ -133,7 +138,7 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         known = ("none", "euclidean", "riemannian", *(["spectral"] if getattr(self, "kind", None) == "signals" else []))
         require(alignment in known, "data.alignment", f"one of {listing(known)}", alignment)
         require(batch_size >= 2, "data.batch_size", "at least 2", batch_size)
-        require(0 <= val_fraction < 1, "data.val_fraction", "at least 0 and below 1", val_fraction)
+        require(0 <= (val_fraction or 0) < 1, "data.val_fraction", "at least 0 and below 1", val_fraction)
         allowed = "none or euclidean, since this method does not work on covariances"
         require(alignment != "riemannian" or self.recentres, "data.alignment", allowed, alignment)
         self.preprocessing, self.augmentation = (
@@ -142,7 +147,8 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         )
         require(steps_per_epoch is None or steps_per_epoch >= 1, "data.steps_per_epoch", "at least 1", steps_per_epoch)
         self.window, self.stride, self.steps_per_epoch = window, stride, steps_per_epoch
-        self.batch_size, self.val_fraction = batch_size, val_fraction
+        self.batch_size, self.val_fraction = batch_size, val_fraction or 0.0
+        self._validates_on_demand = val_fraction is None
         self.balance, self.alignment = balance, alignment
         self.conditioning = Scaler(
             remove_blinks, alignment in ("euclidean", "spectral"), scaling, alignment == "spectral"
@@ -172,15 +178,22 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
 
     def setup(self, stage: str | None = None) -> None:
         """Load, split and fit. Lightning calls this before the model's `setup`, and again for each stage."""
-        if not hasattr(self, "partition"):
-            self.partition = self.selection.partition(self.prepare(self.selection.load()), self.val_fraction)
         model = self._model
+        if not hasattr(self, "partition"):
+            if self.selection.folds is None or (model and model.picks_an_epoch):
+                self.demand_validation()
+            self.partition = self.selection.partition(self.prepare(self.selection.load()), self.val_fraction)
         starts_anew = model is not None and stage == "fit" and not model.learns_by_gradient
         if stage == "fit" and not len(self.partition.fold.train) and not (model and model.provenance):
             raise UnspokenError("There are no training trials. Lower test_fraction.")
         self.prepare_for(None if starts_anew else model)
         if stage == "fit" and model is None:
             self.serve(None)
+
+    def demand_validation(self) -> None:
+        """Settle a `val_fraction` of null. Call it before the trials are split."""
+        if self._validates_on_demand:
+            self.val_fraction = VAL_FRACTION_ON_DEMAND
 
     def prepare_for(self, model: "TrialClassifier | None") -> None:
         """Take over what a trained model has learnt of the data, and fit the rest on the training trials."""
@@ -310,7 +323,7 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         vars(self).pop("training_examples", None)
         vars(self).pop("_signals", None)
 
-    def train_dataloader(self) -> TrainingBatches | Pairs:
+    def train_dataloader(self) -> TrainingBatches | WholeEpoch | Pairs:
         if not hasattr(self, "training_examples"):
             self.setup("fit")
         examples = self.training_examples
@@ -319,7 +332,9 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         batches = TrainingBatches(draw, len(examples), examples.n_views, self.batch_size, *place)
         if self.steps_per_epoch:
             batches = RandomBatches(**vars(batches), labels=examples.labels, steps=self.steps_per_epoch)
-        return batches if self._model else Pairs(batches)
+        if model := self._model:
+            return WholeEpoch(batches) if model.takes_whole_epochs else batches
+        return Pairs(batches)
 
     def val_dataloader(self) -> EvaluationBatches | Pairs | list[Batch]:
         if self.trainer and self.trainer.state.fn == "validate":
@@ -342,9 +357,11 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         return self._evaluation_batches(self._part("test", "test_fraction"), "limit_predict_batches")
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        if isinstance(batch, WholeEpoch):
+            return batch
         if not isinstance(batch, Batch):
             return super().transfer_batch_to_device(batch, device, dataloader_idx)
-        return Batch(batch.inputs.to(device), batch.labels.to(device), batch.rows.to(device), batch.embedded)
+        return batch.to(device)
 
     def state_dict(self) -> dict[str, Any]:
         return dict(self.conditioning.state)
@@ -395,7 +412,10 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
 
     def _embed(self, stored: Tensor, embedder: Embedder) -> Tensor:
         def embed(views: Tensor) -> Tensor:
-            return torch.cat([embedder.embed(self.render(few)).cpu() for few in views.split(32)])
+            # oneDNN lays the weights out anew for each batch, which small images repay only in large ones.
+            size = min(max(_EMBEDDED_VALUES // self.render(views[:1]).numel(), 32), 128)
+            batches = views.tensor_split(ceil(len(views) / size))
+            return torch.cat([embedder.embed(self.render(few)).cpu() for few in batches])
 
         return per_view(partial(in_chunks, embed), stored)
 
@@ -433,8 +453,9 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         views_per_window = self.training_examples.n_views // self.windows(self._signals[:1], True).shape[1]
         labels = self.training_examples.labels[rows]
         starts = views // views_per_window * self._stride_length
-        windows = self.augmentation.windows(self._signals[rows], starts, self.window_length, self.layout.sfreq, labels)
-        stored = self.encode(windows)[torch.arange(len(rows)), views % views_per_window]
+        signals = self._signals.index_select(0, rows)
+        stored = self.encode(self.augmentation.windows(signals, starts, self.window_length, self.layout.sfreq, labels))
+        stored = stored[:, 0] if views_per_window == 1 else stored[torch.arange(len(rows)), views % views_per_window]
         inputs = self._align(stored, self.training_examples.subjects[rows.numpy()])
         return Batch(self.render(inputs), labels, rows, embedded=False)
 

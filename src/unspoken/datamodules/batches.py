@@ -43,6 +43,9 @@ class Batch(NamedTuple):
     rows: Tensor
     embedded: bool  # whether the model's frozen part has been applied already
 
+    def to(self, device: torch.device) -> "Batch":
+        return Batch(self.inputs.to(device), self.labels.to(device), self.rows.to(device), self.embedded)
+
 
 class Pair(NamedTuple):
     """The `(x, y)` that a LightningModule of another kind is given: each window or image as an example of its own."""
@@ -101,7 +104,9 @@ class Examples:
         step = step or self.rows_per_batch
         for start in range(0, len(self), step):
             rows = torch.arange(start, min(start + step, len(self)))
-            yield Batch(per_view(self.render, self.inputs[rows]), self.labels[rows], rows, self.embedded)
+            yield Batch(
+                per_view(self.render, self.inputs.index_select(0, rows)), self.labels[rows], rows, self.embedded
+            )
 
     def through(self, embed: Callable[[Tensor], Tensor]) -> Self:
         """These examples with a model's frozen part applied once and for all."""
@@ -110,7 +115,11 @@ class Examples:
         return replace(self, inputs=inputs, render=unchanged, embedded=True)
 
     def draw(self, rows: Tensor, views: Tensor) -> Batch:
-        return Batch(self.render(self.inputs[rows, views]), self.labels[rows], rows, self.embedded)
+        if self.inputs.is_contiguous():  # then whole examples are copied, not value by value
+            stored = self.inputs.flatten(0, 1).index_select(0, views.add(rows, alpha=self.n_views))
+        else:
+            stored = self.inputs[rows, views]
+        return Batch(self.render(stored), self.labels.index_select(0, rows), rows, self.embedded)
 
 
 def per_view(function: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
@@ -148,8 +157,8 @@ class TrainingBatches:
         # Every process must take the same number of steps, so the last few examples may be seen twice.
         order = torch.cat([order, order[: -len(order) % self.world_size]])[self.rank :: self.world_size]
         # Equal batches: a last batch of one example would upset batch norm.
-        for chosen in order.tensor_split(len(self)):
-            yield self.draw(chosen // self.n_views, chosen % self.n_views)
+        rows, views = (part.tensor_split(len(self)) for part in (order // self.n_views, order % self.n_views))
+        yield from map(self.draw, rows, views)
 
 
 @dataclass(kw_only=True)
@@ -167,6 +176,19 @@ class RandomBatches(TrainingBatches):
         rows = torch.multinomial(1 / self.labels.bincount()[self.labels], prod(shape), replacement=True).view(shape)
         for own, views in zip(rows[self.rank], torch.randint(self.n_views, shape)[self.rank], strict=True):
             yield self.draw(own, views)
+
+
+@dataclass
+class WholeEpoch:
+    """A loader with one item: itself. The model then takes all of an epoch's steps within one of Lightning's."""
+
+    batches: TrainingBatches
+
+    def __len__(self) -> int:
+        return 1
+
+    def __iter__(self) -> Iterator[Self]:
+        yield self
 
 
 class EvaluationBatches:

@@ -1,5 +1,6 @@
 """A frozen, pretrained backbone with a trainable head."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
@@ -11,7 +12,7 @@ from torch import Tensor
 
 from unspoken.checkpoint import Checkpoint
 from unspoken.datamodules.base import TrialDataModule
-from unspoken.datamodules.batches import Embedder, InputSpec
+from unspoken.datamodules.batches import Batch, Embedder, InputSpec
 from unspoken.errors import UnspokenError, require
 from unspoken.models.gradient import GradientClassifier
 from unspoken.networks.backbones import Pretrained, hub_name, load_backbone, state_digest
@@ -19,6 +20,7 @@ from unspoken.networks.eeg_backbones import hub_id, is_eeg_backbone, load_eeg_ba
 from unspoken.networks.generic import MLP
 from unspoken.networks.groups import last_stage, layer_groups, parameter_names
 from unspoken.networks.speedups.backbone import FastBackbone, Precision, fast_backbone, has_bfloat16
+from unspoken.networks.speedups.head import HeadGradients
 
 _PREFIX = "backbone."
 
@@ -117,11 +119,19 @@ class FrozenBackbone(GradientClassifier):
         self.head = MLP(spec.shape, len(spec.layout.classes), self.hidden, self.dropout)
 
     def classify(self, embedded: Tensor) -> Tensor:
-        # The first layer is most of a training step's work. Predictions are always made in full precision.
-        in_bfloat16 = self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(embedded.device))
-        if self.training and self.backbone is None and in_bfloat16:
-            return self.head.forward_in_bfloat16(embedded)
-        return self.head(embedded)
+        return self.head.forward_in_bfloat16(embedded) if self._in_bfloat16 else self.head(embedded)
+
+    def backpropagation(self) -> Callable[[Batch], Tensor]:
+        if self.backbone is not None or not all(parameter.requires_grad for parameter in self.head.parameters()):
+            return super().backpropagation()
+        gradients = HeadGradients(self.head, self._label_smoothing, self._in_bfloat16)
+        return lambda batch: gradients(batch.inputs if batch.embedded else self.embed(batch.inputs), batch.labels)
+
+    @property
+    def _in_bfloat16(self) -> bool:
+        """Of the head's first layer, which is most of a step's work. Predictions are always made in full precision."""
+        allowed = self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(self.device))
+        return allowed and self.training and self.backbone is None
 
     def embed(self, inputs: Tensor) -> Tensor:
         return self.steps(self._fast(inputs) if self.backbone is None else self.backbone(inputs))

@@ -88,6 +88,7 @@ class TrialClassifier(CheckpointedModule):
         self.steps = nn.Sequential()
         self.for_new_subjects = False  # whether it will be tested on others than those that it learns from
         self.logs = True  # the commands switch it off where nothing listens: it takes as long as a small epoch
+        self.takes_whole_epochs = False  # see `GradientClassifier.skip_batch_hooks`
         self._random_state: Tensor | None = None
         self._decisions: list[tuple[Tensor, Tensor, Tensor]] = []
         self._validation_scores: dict[str, float] = {}
@@ -126,6 +127,11 @@ class TrialClassifier(CheckpointedModule):
     def embeds_once(self) -> bool:
         """Whether `embed` stays the same throughout training."""
         return True
+
+    @property
+    def picks_an_epoch(self) -> bool:
+        """Whether it has a use for validation trials."""
+        return False
 
     def layer_groups(self) -> dict[str, list[str]]:
         """The names of the parameters in each group that fine-tuning can choose."""

@@ -6,20 +6,17 @@ from typing import Any, Literal
 
 import torch
 from lightning import Callback
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import Tensor
 from torch.nn import functional
 
 from unspoken.callbacks.batchnorm import SettleBatchNorm
 from unspoken.callbacks.early_stopping import MONITORS, EarlyStoppingAtBest, Monitor
 from unspoken.callbacks.resume import SeedEachEpoch
-from unspoken.datamodules.batches import Batch, Examples
+from unspoken.datamodules.batches import Batch, Examples, TrainingBatches, WholeEpoch
 from unspoken.errors import listing, require
 from unspoken.models.base import TrialClassifier
-
-
-class _CpuAdam(torch.optim.Adam):
-    def _accelerator_graph_capture_health_check(self) -> None:
-        """Without a GPU, PyTorch would look for its driver at every step: 14% of the time of a backbone's head."""
+from unspoken.networks.speedups.adam import CpuAdam
 
 
 class GradientClassifier(TrialClassifier):
@@ -81,10 +78,21 @@ class GradientClassifier(TrialClassifier):
         self._make_scheduler: Callable[..., Any] | None = None
         self._losses: list[Tensor] = []
 
+    @property
+    def picks_an_epoch(self) -> bool:
+        return bool(self.monitor or self.patience)
+
     def use_optimizer(self, optimizer: Any, scheduler: Any) -> None:
         """The commands' `--optimizer` and `--lr_scheduler`, as partial constructors or None."""
         self._make_optimizer, self._make_scheduler = optimizer, scheduler
         self.lr = optimizer.keywords.get("lr") or self.lr if optimizer else self.lr
+
+    def skip_batch_hooks(self) -> None:
+        """Take each epoch as one of Lightning's steps, whose hooks cost as much as a small network's arithmetic.
+
+        The weights end the same. The commands ask for this when no callback or setting counts or watches the steps.
+        """
+        self.takes_whole_epochs, self.automatic_optimization = True, False
 
     def configure_callbacks(self) -> list[Callback]:
         present = self.trainer.callbacks  # type: ignore[attr-defined]
@@ -102,10 +110,36 @@ class GradientClassifier(TrialClassifier):
             self.logits(batch.inputs, batch.embedded), batch.labels, label_smoothing=self._label_smoothing
         )
 
-    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+    def backpropagation(self) -> Callable[[Batch], Tensor]:
+        """For the coming epoch, a function that replaces the parameters' gradients by a batch's and gives its loss."""
+        parameters = list(self.parameters())
+
+        def backpropagate(batch: Batch) -> Tensor:
+            for parameter in parameters:
+                parameter.grad = None
+            loss = self.loss(batch)
+            loss.backward()
+            return loss.detach()
+
+        return backpropagate
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
+        if isinstance(batch, WholeEpoch):
+            self._train_on(batch.batches)
+            return None
         loss = self.loss(self.as_batch(batch, training=True))
         self._losses.append(loss.detach())  # logged once an epoch: `self.log` would cost as much as a small step
         return loss
+
+    def _train_on(self, batches: TrainingBatches) -> None:
+        trainer, backpropagate = self.trainer, self.backpropagation()
+        steppers: list[Any] = [*trainer.optimizers, *(config.scheduler for config in trainer.lr_scheduler_configs)]
+        for batch in batches:
+            self._losses.append(backpropagate(batch if self.device.type == "cpu" else batch.to(self.device)))
+            for stepper in steppers:
+                stepper.step()
+            if trainer.received_sigterm:
+                raise SIGTERMException
 
     def on_train_epoch_start(self) -> None:
         self._validation_scores = {}
@@ -124,6 +158,9 @@ class GradientClassifier(TrialClassifier):
         optimizer = self.make_optimizer()
         if self._make_scheduler is None and self._schedule == "one_cycle":
             steps = self.trainer.estimated_stepping_batches
+            if self.takes_whole_epochs:
+                epoch: Any = self.trainer.train_dataloader
+                steps *= len(epoch.batches)
             require(0 <= steps < inf, "trainer.max_epochs or max_steps", "set for model.schedule=one_cycle", steps)
             scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: _one_cycle(step, max(steps, 1)))
             return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
@@ -146,8 +183,13 @@ class GradientClassifier(TrialClassifier):
             return torch.optim.Adadelta(groups, eps=1e-8, weight_decay=self.weight_decay)
         # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
         fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
-        kind, decoupled = _CpuAdam if self.device.type == "cpu" else torch.optim.Adam, self._optimizer == "adamw"
-        return kind(groups, weight_decay=self.weight_decay, fused=fused, decoupled_weight_decay=decoupled)
+        settings: dict[str, Any] = {
+            "weight_decay": self.weight_decay,
+            "decoupled_weight_decay": self._optimizer == "adamw",
+        }
+        if fused and self.device.type == "cpu":
+            return CpuAdam(groups, **settings)
+        return torch.optim.Adam(groups, fused=fused, **settings)
 
 
 def _one_cycle(step: int, steps: float) -> float:

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from unspoken.errors import require
+from unspoken.networks.speedups.power import weighted_power
 from unspoken.networks.waveform import WaveformFilter, validated_ridge
 
 _LOWEST_HZ, _NARROWEST_HZ = 4.0, 0.5
@@ -40,8 +41,8 @@ class BandPower(nn.Module):
 
     def forward(self, spectra: Tensor, n_times: int) -> Tensor:
         """Real and imaginary parts `(filters, 2 * n, n_freqs)` to `(n, filters)`."""
-        power = spectra.square() @ self.gains(n_times)[:, :, None].to(spectra.dtype)
-        return (power.view(len(spectra), -1, 2).sum(dim=2).T.float() / n_times + 1e-6).log()
+        power = weighted_power(spectra, self.gains(n_times))
+        return (power.reshape(len(spectra), -1, 2).sum(dim=2).T.float() / n_times + 1e-6).log()
 
 
 class WaveletCNN(nn.Module):

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from unspoken.checkpoint import LAST_CHECKPOINT, Checkpoint, find_checkpoint, re
 from unspoken.config import OF_THIS_INVOCATION, Config, instantiate
 from unspoken.datamodules.partition import Partition
 from unspoken.errors import UnspokenError, require
+from unspoken.models.gradient import GradientClassifier
 from unspoken.splits import Fold, no_trials
 from unspoken.training.checkpoint import AtomicCheckpointIO
 from unspoken.training.method import Method
@@ -43,6 +45,7 @@ _SWITCHES = {
     "logger": stock.LearningRateMonitor | stock.DeviceStatsMonitor,
 }
 _LISTENERS = ("logger", "callbacks", "enable_progress_bar", "enable_checkpointing")
+_OF_WHOLE_EPOCHS = {"max_epochs", "min_epochs", "check_val_every_n_epoch", "accelerator", "deterministic"}
 
 
 def train(
@@ -63,6 +66,7 @@ def train(
         source: the checkpoint to start from. With `adapt=False` its weights stay as they are.
         unlabelled: further trials that alignment may use.
         folder: where a long fit saves its state, and from where it goes on.
+        callbacks: of ours, which act once an epoch.
     """
     method = Method(config)
     data, model = method.data, method.model
@@ -81,6 +85,8 @@ def train(
     settings, options = FineTuningSettings(**config.get("finetune", {})), dict(config.get("trainer", {}))
     own: list[Callback] = [*([settings.callback()] if source or settings else []), *callbacks]
     model.logs = any(options.get(key) for key in _LISTENERS) or bool(config.get("lr_scheduler"))
+    if isinstance(model, GradientClassifier) and _nothing_watches_steps(config, method):
+        model.skip_batch_hooks()
     if not model.learns_by_gradient:
         options = {key: options[key] for key in (*_LISTENERS, "default_root_dir") if key in options}
         options |= {"accelerator": "cpu", "limit_val_batches": None if model.logs else 0}
@@ -137,6 +143,15 @@ def is_distributed(options: dict[str, Any]) -> bool:
 def is_follower(options: dict[str, Any]) -> bool:
     """Whether this is one of DDP's further processes, which train along but write nothing."""
     return is_distributed(options) and bool(vars(rank_zero_only)["rank"])
+
+
+def _nothing_watches_steps(config: Config, method: Method) -> bool:
+    """Our own callbacks act once an epoch. A user's class, scheduler or trainer setting may act at each step."""
+    defaults = {name: each.default for name, each in signature(Trainer).parameters.items()} | TRAINER_DEFAULTS
+    changed = {key for key, value in config.get("trainer", {}).items() if value != defaults.get(key)}
+    is_ours = all(type(part).__module__.startswith("unspoken.") for part in (method.model, method.data))
+    is_given = any(config.get(key) for key in ("optimizer", "lr_scheduler", "ckpt_path"))
+    return is_ours and changed <= _OF_WHOLE_EPOCHS and not is_given
 
 
 def _resume_from(config: Config, folder: Path | None) -> Path | None:

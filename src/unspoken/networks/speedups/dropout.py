@@ -14,12 +14,22 @@ class Dropout(nn.Dropout):
 
 
 def dropout(inputs: Tensor, probability: float) -> Tensor:
+    if _is_worthwhile(inputs, probability):
+        return inputs * dropout_mask(inputs, probability)
+    return functional.dropout(inputs, probability)
+
+
+def dropout_mask(like: Tensor, probability: float) -> Tensor:
     """PyTorch draws a number for each value, which can take longer than a convolution. Here one draw serves four."""
+    if not _is_worthwhile(like, probability):
+        return functional.dropout(torch.ones_like(like), probability)
     dropped = round(probability * _LEVELS)
-    if inputs.device.type != "cpu" or inputs.numel() < _FEW_VALUES or not 0 < dropped < _LEVELS:
-        return functional.dropout(inputs, probability)
-    draws = torch.empty(inputs.numel() // 4 + 1, dtype=torch.int64).random_(-(2**63), None).view(torch.int16)
-    mask = torch.empty_like(inputs)  # in the layout of the inputs, so that the product needs no reordering
+    draws = torch.empty(like.numel() // 4 + 1, dtype=torch.int64).random_(-(2**63), None).view(torch.int16)
+    mask = torch.empty_like(like)  # in the layout of the inputs, so that the product needs no reordering
     flat = mask.as_strided((mask.numel(),), (1,))
-    flat.copy_(draws[: len(flat)]).sub_(dropped - _LEVELS // 2 - 1).clamp_(0, 1).mul_(_LEVELS / (_LEVELS - dropped))
-    return inputs * mask
+    flat.copy_(draws[: mask.numel()].ge_(dropped - _LEVELS // 2)).mul_(_LEVELS / (_LEVELS - dropped))
+    return mask
+
+
+def _is_worthwhile(inputs: Tensor, probability: float) -> bool:
+    return inputs.is_cpu and inputs.numel() >= _FEW_VALUES and 0 < round(probability * _LEVELS) < _LEVELS

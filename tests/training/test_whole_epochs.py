@@ -1,0 +1,93 @@
+"""The commands skip Lightning's hooks between the steps of an epoch, unless something could tell."""
+
+import os
+import signal
+
+import pytest
+import torch
+from lightning import Callback
+
+from tests.methods import config_of, simulated
+from unspoken.models import Network
+from unspoken.splits import holdout
+from unspoken.training.fit import train
+from unspoken.training.method import Method
+
+SHORT = "--trainer.max_epochs=3", "--data.steps_per_epoch=4"
+
+
+class CountSteps(Callback):
+    count = 0
+
+    def on_train_batch_end(self, *_):
+        self.count += 1
+
+
+class CountingNetwork(Network):
+    count = 0
+
+    def on_after_backward(self):
+        self.count += 1
+
+
+def trained(name, *options, model=None, **arguments):
+    config = config_of("fit", name, *simulated(n_channels=4), *options)
+    config["model"]["class_path"] = model or config["model"]["class_path"]
+    trials = Method(config).load_trials()
+    return train(config, trials, holdout(trials, 0.2, 0.2, 0), 0, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("deep_cnn", SHORT),
+        ("recommended_cnn", (*SHORT, "--finetune.layers=head", "--finetune.unfreeze={input: 1}")),
+        ("tangent_mlp", (SHORT[0], "--model.members=3", "--data.batch_size=8")),
+        ("resnet50_connectivity", (SHORT[0], "--model.backbone=resnet18", "--data.batch_size=8")),
+    ],
+)
+def test_whole_epochs_end_on_the_weights_and_history_of_single_steps(name, options):
+    # `limit_val_batches=1.0` is Lightning's default in other words.
+    whole, single = trained(name, *options), trained(name, *options, "--trainer.limit_val_batches=1.0")
+    assert whole.model.takes_whole_epochs and not single.model.takes_whole_epochs
+    torch.testing.assert_close(whole.model.state_dict(), single.model.state_dict())
+    assert whole.history == [pytest.approx(epoch, abs=1e-5) for epoch in single.history]
+
+
+@pytest.mark.parametrize(
+    ("option", "steps"),
+    [
+        ("--trainer.max_steps=5", 5),
+        ("--trainer.limit_train_batches=2", 6),
+        ("--trainer.gradient_clip_val=1", 12),
+        ("--trainer.accumulate_grad_batches=2", 12),
+        ("--trainer.precision=bf16-mixed", 12),
+        ("--trainer.callbacks+=lightning.Callback", 12),
+        ("--optimizer=Adam", 12),
+    ],
+)
+def test_whatever_acts_on_a_step_gets_each_one(option, steps):
+    trained("recommended_cnn", *SHORT, option, callbacks=[counter := CountSteps()])
+    assert counter.count == steps
+
+
+def test_a_users_model_gets_its_hooks():
+    assert trained("recommended_cnn", *SHORT, model=f"{__name__}.CountingNetwork").model.count == 12
+
+
+def test_an_interrupted_fit_goes_on_with_either_kind_of_step(tmp_path, monkeypatch):
+    class Terminate(Callback):
+        def on_train_epoch_start(self, trainer, model):
+            if trainer.current_epoch == 1:
+                os.kill(os.getpid(), signal.SIGTERM)
+            self.model = model
+
+    monkeypatch.setenv("UNSPOKEN_SAVE_SECONDS", "0")
+    expected = trained("deep_cnn", *SHORT).model.state_dict()
+    with pytest.raises(KeyboardInterrupt):
+        trained("deep_cnn", *SHORT, folder=tmp_path, callbacks=[terminate := Terminate()])
+    assert len(terminate.model._losses) == 1  # it did not wait for the epoch's end
+    resumed = trained("deep_cnn", *SHORT, f"--ckpt_path={tmp_path / 'last.ckpt'}")
+    assert not resumed.model.takes_whole_epochs
+    torch.testing.assert_close(resumed.model.state_dict(), expected)
+    torch.testing.assert_close(trained("deep_cnn", *SHORT, folder=tmp_path).model.state_dict(), expected)
