@@ -290,3 +290,17 @@ def test_a_confounded_test_score_comes_with_a_warning(blocked, caplog):
     quiet().fit(model, data)
     quiet().test(model, data, verbose=False)
     assert ("The design is confounded" in caplog.text) == blocked
+
+
+def test_the_recipe_keeps_validation_trials_only_where_they_have_a_use(cli):
+    options = method("compact_cnn"), *simulated(n_channels=4), "--trainer.max_epochs=1", "--data.steps_per_epoch=2"
+    cli("fit", *options, "--output=fit")
+    cli("validate", "--ckpt_path=fit", "--output=validated")
+    assert len(predictions_of("validated")) == summary_of("fit")["validation"]["n_trials"] > 0
+    cli("crossval", *options, "--folds=2", "--output=all")
+    cli("crossval", *options, "--folds=2", "--model.patience=3", "--output=stopped")
+    assert not summary_of("all").get("validation") and summary_of("stopped")["validation"]
+    for patience in (None, 3):
+        data = RawWindows(dataset=TRIALS, val_fraction=None, folds=2)
+        quiet(1).fit(Network("mlp", monitor=None, patience=patience), data)
+        assert bool(len(data.partition.fold.val)) == bool(patience)

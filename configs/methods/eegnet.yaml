@@ -13,7 +13,7 @@ data:
       mixing: true
     batch_size: 32
     steps_per_epoch: 20
-    val_fraction: 0
+    val_fraction: null  # none in crossval and loso; 15% in fit and sweeps
 model:
   class_path: unspoken.models.Network
   init_args:

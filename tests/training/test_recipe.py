@@ -23,7 +23,7 @@ def recipe(name):
 def test_a_network_as_shipped_learns_a_weak_signal_from_48_trials(cli, name):
     """Chance is 33. On whole trials with early stopping, these networks score under 55 here."""
     data = simulated(n_classes=3, n_channels=16, trials_per_class=50, strength=1.0, evoked=0.5, seed=7)
-    cli("fit", method(name), *data, "--test_fraction=0.68", "--output=run")
+    cli("fit", method(name), *data, "--test_fraction=0.68", "--data.val_fraction=0", "--output=run")
     assert score_of("run") > 0.7
 
 

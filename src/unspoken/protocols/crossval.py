@@ -8,6 +8,7 @@ from unspoken.trials import Trials
 
 
 def plan_fit(config: Config, method: Method, trials: Trials) -> list[Job]:
+    method.data.demand_validation()
     return [Job("fit", holdout(trials, config["test_fraction"], method.data.val_fraction, config["seed_everything"]))]
 
 

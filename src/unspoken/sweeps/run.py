@@ -11,6 +11,7 @@ from typing import Any
 
 from unspoken.cache import fingerprint
 from unspoken.config import Config, dump_config, essentials, read_config, with_defaults
+from unspoken.datamodules.base import VAL_FRACTION_ON_DEMAND
 from unspoken.datasets.base import build_dataset
 from unspoken.errors import UnspokenError, listing, require, require_version
 from unspoken.files import read_json, safe_name, write_json, write_text
@@ -43,9 +44,9 @@ def plan_trial(command: str, config: Config, home: Path, trials: Trials | None =
     """A run in a folder of its own within `home`. The same settings find the same folder again."""
     home = home.expanduser().absolute()
     arguments = config["data"].get("init_args") or {}
-    if arguments.get("steps_per_epoch") and not arguments.get("val_fraction"):
-        # Such a network needs no validation trials to train, but the sweep needs them to choose.
-        config = config | {"data": config["data"] | {"init_args": arguments | {"val_fraction": 0.15}}}
+    if arguments.get("val_fraction", 0) is None:
+        arguments = arguments | {"val_fraction": VAL_FRACTION_ON_DEMAND}
+        config = config | {"data": config["data"] | {"init_args": arguments}}
     plan = make_plan(command, config | {"output": None}, trials, home)
     if not any(len(job.fold.val) for job in plan.jobs):
         raise UnspokenError("A sweep needs validation trials, but this method keeps none. Set --data.val_fraction=0.2.")

@@ -43,6 +43,8 @@ class Method:
             self.model.backbone_device = self.device
         if isinstance(self.model, GradientClassifier):
             self.model.use_optimizer(*(_factory(config.get(key)) for key in ("optimizer", "lr_scheduler")))
+        if self.model.picks_an_epoch:
+            self.data.demand_validation()
         self.history: list[dict[str, float]] = []
 
     def load_trials(self) -> Trials:
