@@ -57,6 +57,8 @@ def test_the_embeddings_are_braindecodes_in_the_models_unit(saved, name):
     signals, names = 20 * torch.randn(2, *spec.shape), {"ch_names": list(channels)} if name == "LaBraM" else {}
     with torch.no_grad():
         tokens = model(signals / (1 if name == "SignalJEPA" else 100), return_features=True, **names)["features"]
+        if name == "CBraMod":  # the encoder's output, before the head of its pretraining
+            tokens = model.encoder(model.patch_embedding(model.rearrange(signals / 100)))
         expected = tokens.reshape(2, len(channels), -1, tokens.shape[-1]).mean(dim=2)
         torch.testing.assert_close(load_eeg_backbone(name, str(folder), spec).backbone(signals), expected.flatten(1))
         if name != "CBraMod":  # these know channels by name, so their order is nothing to them

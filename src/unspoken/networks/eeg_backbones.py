@@ -59,6 +59,8 @@ class EEGBackbone(nn.Module):
             sizes["chs_info"] = placed_info(spec.layout.channels, spec.layout.sfreq, name)["chs"]
         self.layers = _braindecode_class(self.pretraining)(**arguments | sizes)
         self.layers.final_layer = nn.Identity()
+        if self.pretraining.name == "CBraMod":  # it rebuilds masked patches, and its authors drop it for a new task
+            self.layers.proj_out = nn.Identity()
 
     def forward(self, signals: Tensor) -> Tensor:
         signals = (signals[..., : self.n_times] / self.pretraining.unit).contiguous()
