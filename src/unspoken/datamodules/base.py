@@ -1,12 +1,7 @@
-"""What all DataModules share: preprocessing, windows, the cache and the batches."""
+"""What all DataModules share: the fold, what is fitted on it, and the loaders."""
 
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import asdict, replace
-from functools import cached_property, partial
-from math import ceil
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
 
 import numpy as np
@@ -14,25 +9,21 @@ import torch
 from lightning import LightningDataModule
 from torch import Tensor
 
-from unspoken.cache import bypassing_cache, remember
-from unspoken.config import OBJECT, Configurable, config_of, plain
+from unspoken.config import config_of, plain
 from unspoken.datamodules.augmentation import Augmentation
 from unspoken.datamodules.batches import (
     Batch,
-    Embedder,
     EvaluationBatches,
     Examples,
-    InputKind,
     InputSpec,
     Layout,
     Pairs,
     RandomBatches,
     TrainingBatches,
     WholeEpoch,
-    in_chunks,
     layout_of,
-    per_view,
 )
+from unspoken.datamodules.encoding import TrialEncoder
 from unspoken.datamodules.partition import Partition, Selection
 from unspoken.datamodules.provenance import (
     Provenance,
@@ -44,7 +35,6 @@ from unspoken.datamodules.provenance import (
 from unspoken.datamodules.scaling import Scaler, Scaling, by_subject
 from unspoken.datasets.base import Dataset
 from unspoken.duplicates import group_shared_samples
-from unspoken.environment import source_digest
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.preprocessing.filters import Preprocessing
 from unspoken.splits import Split, balance, check_fold, group_repetitions
@@ -55,11 +45,9 @@ if TYPE_CHECKING:
 
 VAL_FRACTION_ON_DEMAND = 0.15
 _NOTHING = "nothing yet"
-_EMBEDDED_VALUES = 2**21
-_NOT_OF_EXAMPLES = ("batch_size", "val_fraction", "balance", "augmentation", "steps_per_epoch")
 
 
-class TrialDataModule(Configurable, LightningDataModule, ABC):
+class TrialDataModule(TrialEncoder, LightningDataModule):
     """The base of all DataModules: it splits a dataset by trial, and turns each part into examples.
 
     `setup` loads and preprocesses the trials, takes one fold, and fits scaling, alignment and blink removal on its
@@ -105,7 +93,6 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
     """
 
     python_only: ClassVar = ("dataset", "folds", "fold", "split", "test_fraction", "seed")
-    kind: ClassVar[InputKind]
     trials_per_decision = 1
     leaks = False
     recentres = False
@@ -157,24 +144,10 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         self.partition: Partition  # chosen in `setup`, unless a command has set it
         self.prepared_for: object = _NOTHING  # the provenance of the model for which the fitting was done
         self._unfitted: dict[str, Any] = {}
-        self.layout: Layout
         self.spec: InputSpec
         self.chosen: np.ndarray  # the training trials that `balance` has left
         self.training_examples: Examples
         self.validation_examples: Examples | None = None
-
-    @abstractmethod
-    def encode(self, windows: Tensor) -> Tensor:
-        """Deterministic, label-free work: `(n, n_channels, n_times)` to `(n, views a window, *stored shape)`."""
-
-    @property
-    @abstractmethod
-    def encoding(self) -> tuple[object, ...]:
-        """What `encode` and `render` depend on. The cache key holds it, the constructor's arguments and the source."""
-
-    def render(self, stored: Tensor) -> Tensor:
-        """Cheap work that would make the examples too large to store."""
-        return stored
 
     def setup(self, stage: str | None = None) -> None:
         """Load, split and fit. Lightning calls this before the model's `setup`, and again for each stage."""
@@ -245,53 +218,14 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         probe = torch.randn(1, len(layout.channels), self.window_length, generator=torch.Generator().manual_seed(0))
         return InputSpec(self.kind, tuple(self.render(self.encode(probe)[0, :1]).shape[1:]), layout)
 
-    @property
-    def window_length(self) -> int:
-        return self.layout.n_times if self.window is None else round(self.window * self.layout.sfreq)
-
-    @property
-    def _stride_length(self) -> int:
-        return self.window_length if self.stride is None else round(self.stride * self.layout.sfreq)
-
-    def windows(self, signals: Tensor, training: bool) -> Tensor:
-        """A view `(n_trials, n_windows, n_channels, window length)`."""
-        return signals.unfold(2, self.window_length, self._stride_length).transpose(1, 2)
-
     def fit(self, trials: Trials, train: np.ndarray, unlabelled: np.ndarray) -> None:
         """Learn from the training trials. `unlabelled` trials serve alignment only."""
         self.conditioning.fit(trials, train, unlabelled)
-
-    def examples(
-        self, trials: Trials, index: np.ndarray, *, training: bool = False, embedder: Embedder | None = None
-    ) -> Examples:
-        """The examples of some trials, subject by subject."""
-        parts = by_subject(trials, index)
-        stored = [self._stored(trials, subject, own, training, embedder) for subject, own in parts.items()]
-        return self._collect(trials, np.concatenate(list(parts.values()))[:, None], stored, embedder)
-
-    def encode_trials(self, signals: Tensor, subject: str, embedder: Embedder | None = None) -> Tensor:
-        """Model inputs `(n_decisions, n_views, *shape)` of new signals, without the cache."""
-        stored = self._encode(self.conditioning(signals, subject), training=False)
-        stored = self._align(stored, np.full(len(stored), subject))
-        return per_view(self.render, stored) if embedder is None else self._embed(stored, embedder)
-
-    def first_input(self, signals: np.ndarray) -> np.ndarray:
-        """What the model is shown first of one decision's trials, without the steps that learn from data."""
-        stored = self._encode(torch.from_numpy(signals[..., : self.window_length]), training=True)
-        return self.render(stored[0, :1])[0].numpy()
-
-    @property
-    def shares_work(self) -> bool:
-        """Whether all folds find the same examples in the cache."""
-        return not self.conditioning
 
     @property
     def draws_anew(self) -> bool:
         """Whether training batches are cut from the signals, and not taken from the stored examples."""
         return bool(self.augmentation)
-
-    def fill_cache(self, trials: Trials, subject: str, embedder: Embedder | None) -> None:
-        self._stored(trials, subject, trials.of_subject(subject)[:1], True, embedder)
 
     def has_decisions(self, trials: Trials, index: np.ndarray) -> bool:
         return len(group_repetitions(trials, index, self.trials_per_decision)) > 0
@@ -398,57 +332,6 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         batches = EvaluationBatches(examples, 1 if isinstance(value, float) and value < 1 else None)
         return batches if self._model else Pairs(batches)
 
-    def _collect(self, trials: Trials, rows: np.ndarray, stored: list[Tensor], embedder: Embedder | None) -> Examples:
-        subjects = trials.subjects[rows[:, 0]]
-        inputs = self._align(stored[0] if len(stored) == 1 else torch.cat(stored), subjects)
-        examples = Examples(inputs, torch.from_numpy(trials.labels[rows[:, 0]]), rows, subjects)
-        return replace(examples, render=self.render) if embedder is None else replace(examples, embedded=True)
-
-    def _conditioned(self, trials: Trials, subject: str, index: np.ndarray) -> Tensor:
-        return self.conditioning(torch.from_numpy(trials.signals[index]), subject)
-
-    def _encode(self, signals: Tensor, training: bool) -> Tensor:
-        return in_chunks(lambda windows: per_view(self.encode, windows).flatten(1, 2), self.windows(signals, training))
-
-    def _embed(self, stored: Tensor, embedder: Embedder) -> Tensor:
-        def embed(views: Tensor) -> Tensor:
-            # oneDNN lays the weights out anew for each batch, which small images repay only in large ones.
-            size = min(max(_EMBEDDED_VALUES // self.render(views[:1]).numel(), 32), 128)
-            batches = views.tensor_split(ceil(len(views) / size))
-            return torch.cat([embedder.embed(self.render(few)).cpu() for few in batches])
-
-        return per_view(partial(in_chunks, embed), stored)
-
-    def _stored(
-        self, trials: Trials, subject: str, index: np.ndarray, training: bool, embedder: Embedder | None
-    ) -> Tensor:
-        """A subject's trials are encoded together and cached; each part of each fold takes its rows."""
-        everything = trials.of_subject(subject)
-        fitted = [item for pair in self.conditioning.state.items() for item in (pair[0], pair[1].numpy())]
-        windows = self.windows(torch.empty(0, 1, self.layout.n_times), training).shape[1::2]
-        key = (trials.signal_digests[subject], self.conditioning.scaling, *fitted, tuple(windows), self._stride_length)
-        stored = self._remember(
-            key, lambda: self._encode(self._conditioned(trials, subject, everything), training), embedder
-        )
-        return stored[np.searchsorted(everything, index)]
-
-    @cached_property
-    def _identity(self) -> str:
-        return repr((config_of(self, without=(*self.python_only, *_NOT_OF_EXAMPLES)), source_digest(type(self))))
-
-    def _remember(self, key: tuple[object, ...], encode: Callable[[], Tensor], embedder: Embedder | None) -> Tensor:
-        key = (*key, self._identity, self.layout.sfreq, self.layout.channels, *self.encoding)
-
-        def encoded() -> Tensor:
-            return torch.from_numpy(remember(self.kind, key, lambda: encode().numpy()))
-
-        # An argument such as a function cannot be told from another by its name.
-        with bypassing_cache() if OBJECT in self._identity else nullcontext():
-            if embedder is None:
-                return encoded()
-            embedded = remember("embeddings", (*key, *embedder.key), lambda: self._embed(encoded(), embedder).numpy())
-        return torch.from_numpy(embedded)
-
     def _draw_augmented(self, rows: Tensor, views: Tensor) -> Batch:
         views_per_window = self.training_examples.n_views // self.windows(self._signals[:1], True).shape[1]
         labels = self.training_examples.labels[rows]
@@ -458,10 +341,6 @@ class TrialDataModule(Configurable, LightningDataModule, ABC):
         stored = stored[:, 0] if views_per_window == 1 else stored[torch.arange(len(rows)), views % views_per_window]
         inputs = self._align(stored, self.training_examples.subjects[rows.numpy()])
         return Batch(self.render(inputs), labels, rows, embedded=False)
-
-    def _align(self, stored: Tensor, subjects: np.ndarray) -> Tensor:
-        """Alignment that acts on encoded examples, one subject for each row."""
-        return stored
 
 
 def _settings(kind: Any, given: Any) -> Any:
