@@ -166,3 +166,10 @@ def test_spectral_alignment_undoes_a_subjects_own_filter_and_leaves_a_lone_subje
 
     assert gap("spectral") < 0.3 < 1 < gap("euclidean")
     np.testing.assert_allclose(signals("spectral", second), signals("euclidean", second), atol=1e-5)
+
+
+def test_a_network_that_falls_back_on_whole_trials_still_stops_early():
+    options = *simulated(duration=4), "--model.network=Deep4Net", "--model.patience=5"
+    plan = plan_of("crossval", "eegnet", *options)
+    assert plan.method.data.random_crop is None
+    assert all(len(job.fold.val) for job in plan.jobs)

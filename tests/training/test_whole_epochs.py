@@ -8,6 +8,7 @@ import torch
 from lightning import Callback
 
 from tests.methods import config_of, simulated
+from unspoken import UnspokenError
 from unspoken.models import Network
 from unspoken.splits import holdout
 from unspoken.training.fit import train
@@ -89,5 +90,13 @@ def test_an_interrupted_fit_goes_on_with_either_kind_of_step(tmp_path, monkeypat
     assert len(terminate.model._losses) == 1  # it did not wait for the epoch's end
     resumed = trained("deep_cnn", *SHORT, f"--ckpt_path={tmp_path / 'last.ckpt'}")
     assert not resumed.model.takes_whole_epochs
+    until = "--trainer.max_steps=7", f"--ckpt_path={tmp_path / 'last.ckpt'}"
+    trained("deep_cnn", *SHORT, *until, callbacks=[counter := CountSteps()])
+    assert counter.count == 3
     torch.testing.assert_close(resumed.model.state_dict(), expected)
     torch.testing.assert_close(trained("deep_cnn", *SHORT, folder=tmp_path).model.state_dict(), expected)
+
+
+def test_a_schedule_without_an_end_is_refused():
+    with pytest.raises(UnspokenError, match="max_epochs or max_steps"):
+        trained("recommended_cnn", "--trainer.max_epochs=-1")

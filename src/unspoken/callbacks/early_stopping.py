@@ -95,12 +95,13 @@ def stop_monitoring_validation(trainer: Trainer) -> None:
     watching = [
         callback
         for callback in trainer.callbacks  # type: ignore[attr-defined]
-        if isinstance(callback, EarlyStopping | ModelCheckpoint) and callback.monitor in MONITORS
+        if (isinstance(callback, EarlyStopping | ModelCheckpoint) and callback.monitor in MONITORS)
+        or (isinstance(callback, EarlyStoppingAtBest) and (callback.monitor or callback.patience))
     ]
     for callback in watching:
         if isinstance(callback, ModelCheckpoint):
             callback.monitor = None
-        else:
+        elif isinstance(callback, EarlyStopping):
             callback.strict = False
     if watching:
         _log.warning(

@@ -140,6 +140,10 @@ class GradientClassifier(TrialClassifier):
                 stepper.step()
             if trainer.received_sigterm:
                 raise SIGTERMException
+        self.zero_grad()
+        # A fit that is resumed step by step goes on from this count.
+        counted = trainer.fit_loop.epoch_loop.automatic_optimization.optim_progress.optimizer.step.total
+        counted.ready = counted.completed = counted.completed + len(batches)
 
     def on_train_epoch_start(self) -> None:
         self._validation_scores = {}
@@ -158,10 +162,10 @@ class GradientClassifier(TrialClassifier):
         optimizer = self.make_optimizer()
         if self._make_scheduler is None and self._schedule == "one_cycle":
             steps = self.trainer.estimated_stepping_batches
+            require(0 <= steps < inf, "trainer.max_epochs or max_steps", "set for model.schedule=one_cycle", steps)
             if self.takes_whole_epochs:
                 epoch: Any = self.trainer.train_dataloader
                 steps *= len(epoch.batches)
-            require(0 <= steps < inf, "trainer.max_epochs or max_steps", "set for model.schedule=one_cycle", steps)
             scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: _one_cycle(step, max(steps, 1)))
             return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
         if self._make_scheduler is None:

@@ -36,15 +36,13 @@ class Method:
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.data: TrialDataModule = instantiate(config["data"])
         self.model: TrialClassifier = instantiate(config["model"])
+        self.data = self._make_data()
         self.device = _device(config) if isinstance(self.model, GradientClassifier) else torch.device("cpu")
         if isinstance(self.model, FrozenBackbone):
             self.model.backbone_device = self.device
         if isinstance(self.model, GradientClassifier):
             self.model.use_optimizer(*(_factory(config.get(key)) for key in ("optimizer", "lr_scheduler")))
-        if self.model.picks_an_epoch:
-            self.data.demand_validation()
         self.history: list[dict[str, float]] = []
 
     def load_trials(self) -> Trials:
@@ -61,7 +59,7 @@ class Method:
                 raise
             # A method file's crops are sized for its own network, and the user has chosen another.
             arguments["random_crop"] = None
-            self.data = instantiate(self.config["data"])
+            self.data = self._make_data()
             self.model.build(self.data.bind(layout))
             _log.warning("This network needs more than data.random_crop gives it, so it trains on whole trials.")
         return self
@@ -87,6 +85,12 @@ class Method:
             inputs, torch.zeros(len(rows), dtype=torch.long), rows[:, None], np.full(len(rows), subject)
         )
         return self._probabilities(self.model.through_steps(examples) if self.model.embeds_once else examples)
+
+    def _make_data(self) -> TrialDataModule:
+        data: TrialDataModule = instantiate(self.config["data"])
+        if self.model.picks_an_epoch:
+            data.demand_validation()
+        return data
 
     def _probabilities(self, examples: Examples) -> np.ndarray:
         if self.model.training:
