@@ -34,6 +34,7 @@ class TrialEncoder(Configurable, ABC):
     """The part of `TrialDataModule` that knows nothing of folds or Lightning."""
 
     kind: ClassVar[InputKind]
+    python_only: ClassVar[tuple[str, ...]]
     layout: Layout
     window: float | None
     stride: float | None
