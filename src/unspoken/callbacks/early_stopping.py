@@ -5,7 +5,13 @@ from math import isnan
 from typing import Any, Literal
 
 from lightning import Callback, Trainer
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from lightning.pytorch.callbacks import (
+    EarlyStopping,
+    ModelCheckpoint,
+    ModelPruning,
+    StochasticWeightAveraging,
+    WeightAveraging,
+)
 from torch import Tensor
 
 from unspoken.errors import UnspokenError, listing, require
@@ -14,6 +20,7 @@ _log = logging.getLogger(__name__)
 
 Monitor = Literal["val_loss", "val_accuracy", "val_balanced_accuracy"]
 MONITORS = ("val_loss", "val_accuracy", "val_balanced_accuracy")
+_SET_THE_WEIGHTS = (WeightAveraging, StochasticWeightAveraging, ModelPruning)
 
 
 class EarlyStoppingAtBest(Callback):
@@ -21,7 +28,8 @@ class EarlyStoppingAtBest(Callback):
 
     Every `GradientClassifier` brings one along, set by its `monitor` and `patience`. Give a `Trainer` your own to
     overrule those or to read the results. The weights are kept in memory, since writing a checkpoint takes longer than
-    a small network's epoch. Without validation trials the last epoch counts as the best.
+    a small network's epoch. Without validation trials the last epoch counts as the best. Beside Lightning's
+    weight averaging or pruning it only stops, and leaves the final weights to them.
 
     Args:
         monitor: The score, counted by trial; by default the model's. The loss settles ties of accuracy.
@@ -77,7 +85,7 @@ class EarlyStoppingAtBest(Callback):
             self.best_epoch = epoch
 
     def on_train_end(self, trainer: Trainer, model: Any) -> None:
-        if self.weights:
+        if self.weights and not any(isinstance(each, _SET_THE_WEIGHTS) for each in trainer.callbacks):  # type: ignore[attr-defined]
             model.load_state_dict(self.weights)
 
     def state_dict(self) -> dict[str, Any]:

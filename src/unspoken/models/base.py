@@ -11,8 +11,10 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 import torch
+from lightning import Callback
 from torch import Tensor, nn
 
+from unspoken.callbacks.building import BuildFirst
 from unspoken.callbacks.early_stopping import stop_monitoring_validation
 from unspoken.callbacks.finetuning import FineTuning
 from unspoken.datamodules.base import TrialDataModule
@@ -89,6 +91,7 @@ class TrialClassifier(CheckpointedModule):
         self.for_new_subjects = False  # whether it will be tested on others than those that it learns from
         self.logs = True  # the commands switch it off where nothing listens: it takes as long as a small epoch
         self.takes_whole_epochs = False  # see `GradientClassifier.skip_batch_hooks`
+        self.is_set_up = False  # by `BuildFirst`, for the coming fit
         self._random_state: Tensor | None = None
         self._decisions: list[tuple[Tensor, Tensor, Tensor]] = []
         self._validation_scores: dict[str, float] = {}
@@ -139,8 +142,17 @@ class TrialClassifier(CheckpointedModule):
 
     # Fitting
 
+    def configure_callbacks(self) -> list[Callback]:
+        self.is_set_up, present = False, self.trainer.callbacks  # type: ignore[attr-defined]
+        if not any(isinstance(callback, BuildFirst) for callback in present):
+            present.insert(0, BuildFirst())  # what is returned comes last
+        return []
+
     def setup(self, stage: str) -> None:
         """Lightning calls this after the DataModule's `setup`. All that is fitted in one step is fitted here."""
+        if self.is_set_up:
+            self.is_set_up = False
+            return
         data = self._datamodule
         if stage != "fit":
             if data and not hasattr(self, "spec"):  # for the weights of a `ckpt_path`, which Lightning loads next

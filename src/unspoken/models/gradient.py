@@ -97,7 +97,8 @@ class GradientClassifier(TrialClassifier):
     def configure_callbacks(self) -> list[Callback]:
         present = self.trainer.callbacks  # type: ignore[attr-defined]
         needed = (EarlyStoppingAtBest, SeedEachEpoch, SettleBatchNorm)
-        return [kind() for kind in needed if not any(isinstance(callback, kind) for callback in present)]
+        missing = [kind() for kind in needed if not any(isinstance(callback, kind) for callback in present)]
+        return [*super().configure_callbacks(), *missing]
 
     def fit_classifier(self, examples: Examples) -> None:
         """Nothing: the trainer does the work."""
