@@ -60,6 +60,25 @@ def test_model_checkpoint_needs_no_second_flag_and_its_file_is_tested(cli, name)
     pd.testing.assert_frame_equal(predictions_of("tested"), predictions_of("run"))
 
 
+@pytest.mark.parametrize(
+    ("callback", "options"),
+    [
+        ("StochasticWeightAveraging", ["swa_lrs=0.01", "swa_epoch_start=1"]),  # a default that is an object
+        ("ModelPruning", ["pruning_fn=l1_unstructured"]),  # text that could be a function
+        ("GradientAccumulationScheduler", ["scheduling={1: 2}"]),  # numbers as keys
+        ("EMAWeightAveraging", ["decay=0.9"]),
+    ],
+)
+def test_lightnings_callbacks_act_and_their_run_is_repeated_and_resumed(cli, callback, options):
+    plain = *FIT, "--model.monitor=null", "--model.patience=null", "--data.batch_size=8"
+    cli(*plain, "--output=plain")
+    cli(*plain, f"--trainer.callbacks+={callback}", *(f"--trainer.callbacks.{o}" for o in options), "--output=run")
+    assert changed(read_checkpoint("plain")["state_dict"], read_checkpoint("run")["state_dict"])
+    cli("fit", "--config=run/config.yaml", "--output=again")
+    assert predictions_of("again").equals(predictions_of("run"))
+    assert "finished already" in cli("fit", "--config=run/config.yaml", "--output=run").err
+
+
 def test_ckpt_path_resumes_fit(cli):
     cli(*FIT, "--trainer.callbacks+=ModelCheckpoint", "--output=half")
     cli(*FIT, "--trainer.max_epochs=4", "--ckpt_path", saved("half"), "--output=resumed")

@@ -4,11 +4,12 @@ import ast
 import json
 import re
 import sys
+import warnings
 from argparse import SUPPRESS
 from pathlib import Path
 from typing import Any
 
-from jsonargparse import ArgumentError, ArgumentParser
+from jsonargparse import ArgumentError, ArgumentParser, Namespace
 from omegaconf.errors import OmegaConfBaseException
 
 from unspoken.cli.errors import explain
@@ -35,6 +36,7 @@ _PATH_KEYS = (
 _SECTIONS = {"dataset": "configs/datasets/DATASET.yaml", "data": "configs/methods/METHOD.yaml"}
 _SECTIONS["model"] = _SECTIONS["data"]
 _CLASS_OPTIONS = tuple(f"--{section}." for section in _SECTIONS)
+_UNWRITABLE = "Unable to serialize instance "
 
 
 def dataset_parser(command: str, kind: type[ArgumentParser] = ArgumentParser) -> Any:
@@ -159,10 +161,34 @@ def _as_option(content: Config) -> str:
 def _parse(parser: ArgumentParser, args: list[str]) -> Config:
     try:
         namespace = parser.parse_args(args)
-        config = json.loads(parser.dump(namespace, format="json", skip_unset=False, skip_validation=True))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", f"(?s).*{_UNWRITABLE}")
+            config = json.loads(parser.dump(namespace, format="json", skip_unset=False, skip_validation=True))
     except (ArgumentError, OmegaConfBaseException) as error:
         raise UnspokenError(explain(str(error), parser)) from error
-    return {"format_version": CONFIG_VERSION} | config
+    return {"format_version": CONFIG_VERSION} | _mended(config, namespace)
+
+
+def _mended(dumped: Any, parsed: Any, is_ours: bool = True) -> Any:
+    """Undo what the dump does to the arguments of others' classes, such as Lightning's callbacks.
+
+    It turns numbers that are keys into text, and puts a message in the place of a value that it cannot write. Such a
+    value is either text that might have named a function, or an object that is the class's own default.
+    """
+    if isinstance(dumped, list) and isinstance(parsed, list) and len(dumped) == len(parsed):
+        return [_mended(*pair, is_ours) for pair in zip(dumped, parsed, strict=True)]
+    parsed = parsed.as_dict() if isinstance(parsed, Namespace) else parsed
+    if not (isinstance(dumped, dict) and isinstance(parsed, dict)):
+        return dumped
+    is_ours = str(dumped["class_path"]).startswith("unspoken.") if "class_path" in dumped else is_ours
+    keys, mended = {str(key): key for key in parsed}, {}
+    for name, value in dumped.items():
+        key = keys.get(name, name)
+        if not (isinstance(value, str) and value.startswith(_UNWRITABLE)):
+            mended[key if type(key) is int and not is_ours else name] = _mended(value, parsed.get(key), is_ours)
+        elif isinstance(parsed.get(key), str):
+            mended[name] = parsed[key]
+    return mended
 
 
 def _blame_a_file(parser: ArgumentParser, files: dict[Path, Config], error: UnspokenError) -> UnspokenError:

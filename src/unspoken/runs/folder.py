@@ -2,6 +2,7 @@
 
 import errno
 import glob
+import json
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -216,6 +217,7 @@ def refuse_other_content(folder: Path, marker: str, kind: str) -> None:
 
 
 def describe_changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    before, now = json.loads(json.dumps([before, now], default=repr))  # as they are stored, with text for keys
     return [
         f"{key} was {before.get(key)!r} and is now {now.get(key)!r}"
         for key in before | now
