@@ -11,6 +11,7 @@ from torch.nn.modules.dropout import _DropoutNd
 from unspoken.datamodules.batches import WholeEpoch
 
 _BATCHES = 3
+_FINAL_BATCHES = 20
 
 
 class SettleBatchNorm(Callback):
@@ -18,7 +19,13 @@ class SettleBatchNorm(Callback):
 
     Dropout widens what the next batch norm sees. On a few hundred trials, statistics gathered that way can leave a
     network such as Deep4Net answering one class to everything. Frozen batch norms are left alone.
+
+    Args:
+        keeps_last_epoch: Then that epoch gets more batches, since the noise of a few costs a deep network accuracy.
     """
+
+    def __init__(self, keeps_last_epoch: bool = False) -> None:
+        self.keeps_last_epoch = keeps_last_epoch
 
     def on_train_batch_end(self, trainer: Trainer, model: Any, *_: Any) -> None:
         if not trainer.is_last_batch:
@@ -31,10 +38,11 @@ class SettleBatchNorm(Callback):
             return
         loader: Any = trainer.train_dataloader
         batches = loader.batches if isinstance(loader, WholeEpoch) else loader
+        is_final = self.keeps_last_epoch and trainer.current_epoch + 1 == trainer.max_epochs
         for module in active:
             module.train(module in norms)
         with torch.no_grad():
-            for count, batch in enumerate(islice(batches, _BATCHES), 1):
+            for count, batch in enumerate(islice(batches, _FINAL_BATCHES if is_final else _BATCHES), 1):
                 for norm in norms:
                     norm.momentum = 1 / count
                 inputs, _labels, _rows, embedded = model.as_batch(batch, training=True)

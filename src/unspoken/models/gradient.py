@@ -96,8 +96,8 @@ class GradientClassifier(TrialClassifier):
 
     def configure_callbacks(self) -> list[Callback]:
         present = self.trainer.callbacks  # type: ignore[attr-defined]
-        needed = (EarlyStoppingAtBest, SeedEachEpoch, SettleBatchNorm)
-        missing = [kind() for kind in needed if not any(isinstance(callback, kind) for callback in present)]
+        needed = (EarlyStoppingAtBest(), SeedEachEpoch(), SettleBatchNorm(self._schedule == "one_cycle"))
+        missing = [own for own in needed if not any(isinstance(callback, type(own)) for callback in present)]
         return [*super().configure_callbacks(), *missing]
 
     def fit_classifier(self, examples: Examples) -> None:
