@@ -27,5 +27,7 @@ model:
     label_smoothing: 0.1
     monitor: null
     patience: null
+finetune:
+  lr_factor: 0.4
 trainer:
   max_epochs: 10

@@ -19,5 +19,7 @@ model:
     label_smoothing: 0
     monitor: val_loss
     patience: 50
+finetune:
+  lr_factor: null
 trainer:
   max_epochs: 100

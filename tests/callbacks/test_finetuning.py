@@ -2,10 +2,15 @@ import re
 
 import pytest
 import torch
+from lightning import Trainer
 
 from tests.methods import TINY_BACKBONE, changed, method, plan_of, simulated
 from tests.studies import dataset_options, save_raw, simulated_raw
+from unspoken.callbacks import FineTuning
 from unspoken.checkpoint import read_checkpoint
+from unspoken.datamodules import RawWindows
+from unspoken.datasets import Simulated
+from unspoken.models import Network
 from unspoken.training.checkpoint import restore
 from unspoken.training.fit import train
 
@@ -102,6 +107,16 @@ def test_layers_unfreeze_at_their_epoch_and_learn_at_their_rate():
     # Adam's first step is as long as its learning rate.
     for key, rate in (("network.head.weight", 1e-2), ("network.block3.conv.weight", 1e-4)):
         assert float((tuner.after[key] - tuner.before[key]).abs().max()) == pytest.approx(rate, rel=0.01)
+
+
+def test_the_factor_scales_the_models_rate_only_after_a_source_and_yields_to_a_given_rate():
+    def rate(model, **settings):
+        trainer = Trainer(max_steps=1, barebones=True, callbacks=[FineTuning(lr_factor=0.25, **settings)])
+        trainer.fit(model, RawWindows(dataset=Simulated(n_subjects=1, n_channels=4, trials_per_class=10)))
+        return trainer.optimizers[0].param_groups[0]["lr"]
+
+    model = Network("mlp", lr=0.04)
+    assert [rate(model), rate(model), rate(model, lr=0.5)] == [0.04, 0.01, 0.5]
 
 
 def test_fit_starts_from_another_run_and_gives_other_classes_a_new_head(cli):

@@ -25,6 +25,7 @@ class FineTuningSettings:
         batch_norm: Whose running statistics follow the new data: nobody's (`frozen`), those of the batch norms
             that are being `trained`, or those of `all`. A network without a source always learns them.
         epochs: The most epochs after a source model; by default 40, or `trainer.max_epochs` if that is lower.
+        lr_factor: After a source model, the default of `lr` is the model's rate times this.
     """
 
     source: str | None = None
@@ -34,6 +35,7 @@ class FineTuningSettings:
     group_lr: dict[str, float] | None = None
     batch_norm: Literal["frozen", "trained", "all"] = "frozen"
     epochs: int | None = None
+    lr_factor: float | None = None
 
     def __bool__(self) -> bool:
         return bool(self.source or self.layers or self.unfreeze or self.group_lr)
@@ -45,7 +47,12 @@ class FineTuningSettings:
     def callback(self) -> "FineTuning":
         require(self.epochs is None or self.epochs >= 1, "finetune.epochs", "at least 1", self.epochs)
         return FineTuning(
-            self.layers, unfreeze=self.unfreeze, lr=self.lr, group_lr=self.group_lr, batch_norm=self.batch_norm
+            self.layers,
+            unfreeze=self.unfreeze,
+            lr=self.lr,
+            group_lr=self.group_lr,
+            batch_norm=self.batch_norm,
+            lr_factor=self.lr_factor,
         )
 
 
@@ -63,6 +70,7 @@ class FineTuning(Callback):
         group_lr: Other learning rates for some layers. A later entry wins.
         batch_norm: Whose running statistics follow the new data: nobody's (`frozen`), those of the batch norms
             that are being `trained`, or those of `all`. A network that has learnt nothing yet always learns them.
+        lr_factor: For a model that has learnt already, the default of `lr` is its own rate times this.
 
     Example:
         >>> model = Network("compact_cnn")
@@ -82,9 +90,11 @@ class FineTuning(Callback):
         lr: float | None = None,
         group_lr: dict[str, float] | None = None,
         batch_norm: Literal["frozen", "trained", "all"] = "frozen",
+        lr_factor: float | None = None,
     ) -> None:
+        require(lr_factor is None or lr_factor > 0, "finetune.lr_factor", "above 0", lr_factor)
         require(batch_norm in ("frozen", "trained", "all"), "batch_norm", "frozen, trained or all", batch_norm)
-        self.settings = FineTuningSettings(None, layers, unfreeze, lr, group_lr, batch_norm)
+        self.settings = FineTuningSettings(None, layers, unfreeze, lr, group_lr, batch_norm, lr_factor=lr_factor)
         self._trainable_before: dict[str, bool] = {}
 
     def apply_to(self, model: Any, new_head: bool, has_source: bool) -> None:
@@ -105,7 +115,8 @@ class FineTuning(Callback):
                 self.first_epochs[name] = min(epoch, self.first_epochs.get(name, epoch))
         if not any(epoch <= 0 for epoch in self.first_epochs.values()):
             raise UnspokenError("No layer trains in the first epoch. Name one in finetune.layers.")
-        self.rates = dict.fromkeys(self.first_epochs, model.lr if settings.lr is None else settings.lr)
+        usual = model.lr * (settings.lr_factor or 1) if has_source else model.lr
+        self.rates = dict.fromkeys(self.first_epochs, usual if settings.lr is None else settings.lr)
         for layer, rate in (settings.group_lr or {}).items():
             self.rates.update({name: rate for name in self._select(layer) if name in self.rates})
         require(min(self.rates.values()) > 0, "finetune.lr and group_lr", "above 0", min(self.rates.values()))
