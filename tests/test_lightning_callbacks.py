@@ -61,9 +61,35 @@ def test_an_average_is_resumed():
     assert not changed(resumed.state_dict(), fitted(EMAWeightAveraging(decay=0.9)).state_dict())
 
 
-def test_pruning_finds_the_layers():
-    model = fitted(ModelPruning("l1_unstructured", parameter_names=["weight"], amount=0.3), network="mlp")
-    assert (model.network.dense1[0].weight == 0).float().mean() > 0.25
+@pytest.mark.parametrize(
+    ("network", "layer"),
+    [
+        ("mlp", "dense1.0"),
+        ("compact_cnn", "block1.conv.spatial"),
+        ("wavelet_cnn", "spatial"),
+        ("EEGNet", "conv_temporal"),
+    ],
+)
+def test_a_pruned_layer_goes_on_learning(network, layer):
+    class Pruning(ModelPruning):
+        def setup(self, trainer, model, stage):
+            self._parameters_to_prune = [(model.network.get_submodule(layer), "weight")]
+            super().setup(trainer, model, stage)
+
+    once = {"amount": lambda epoch: 0.3 if epoch == 0 else None, "use_lottery_ticket_hypothesis": False}
+    early, late = (
+        fitted(Pruning("l1_unstructured", **once), network=network, epochs=epochs).network.get_submodule(layer).weight
+        for epochs in (1, 3)
+    )
+    assert (late == 0).float().mean() == pytest.approx(0.3, abs=0.01)
+    assert (early == 0).equal(late == 0) and not torch.allclose(early, late, atol=1e-3)
+
+
+@pytest.mark.parametrize("network", ["mlp", "compact_cnn", "wavelet_cnn"])
+def test_pruning_finds_the_layers(network):
+    model = fitted(ModelPruning("l1_unstructured", amount=0.3), network=network)
+    weights = torch.cat([value.flatten() for name, value in model.named_parameters() if name.endswith("weight")])
+    assert (weights == 0).float().mean() > 0.25
 
 
 def test_lightnings_fine_tuning_freezes_a_layer_of_a_model_that_learns_from_a_plain_loader():

@@ -1,6 +1,10 @@
 import torch
+from lightning import Callback
 
 from tests.methods import plan_of, simulated
+from tests.test_lightning import TRIALS, quiet, scratch  # noqa: F401
+from unspoken.datamodules import RawWindows
+from unspoken.models import Network
 from unspoken.networks import registry as catalogue
 from unspoken.networks.onednn import sound_gradients
 from unspoken.protocols.execute import execute_plan
@@ -30,3 +34,20 @@ def test_braindecodes_own_forward_pass_trains_as_ours_on_sixteen_channels(tmp_pa
     ours = losses("ours")
     monkeypatch.setattr(catalogue, "reorder", lambda network, shape: None)
     torch.testing.assert_close(losses("plain"), ours, rtol=0.02, atol=0)
+
+
+def test_gradients_are_checked_again_when_a_hook_comes_or_goes():
+    class Hooking(Callback):
+        def on_train_epoch_start(self, trainer, model):
+            if trainer.current_epoch == 1:
+                self.hook = model.network[0].register_forward_hook(lambda _, __, maps: maps * (1 + mkldnn.enabled))
+            elif trainer.current_epoch == 2:
+                self.hook.remove()
+
+        def on_before_backward(self, trainer, *_):
+            allowed.add((trainer.current_epoch, mkldnn.enabled))
+
+    allowed, mkldnn = set(), torch.backends.mkldnn
+    network = torch.nn.Sequential(torch.nn.Conv1d(6, 2, 5), torch.nn.AdaptiveAvgPool1d(1), torch.nn.Flatten())
+    quiet(3, callbacks=[Hooking()]).fit(Network(network), RawWindows(dataset=TRIALS))
+    assert allowed == {(0, True), (1, False), (2, True)} and mkldnn.enabled

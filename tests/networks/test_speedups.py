@@ -50,6 +50,39 @@ def test_the_merged_opening_equals_its_two_convolutions():
     torch.testing.assert_close(block(signals), block.spatial(block.temporal(signals[:, None])))
 
 
+@pytest.mark.filterwarnings("ignore:Full backward hook")
+@pytest.mark.parametrize("kind", ["forward", "forward_pre", "full_backward", "full_backward_pre"])
+@pytest.mark.parametrize(
+    ("name", "layer"),
+    [
+        ("deep_cnn", "block1.conv.temporal"),
+        ("compact_cnn", "block1.conv.spatial"),
+        ("wavelet_cnn", "spatial"),
+        ("ShallowFBCSPNet", "pool"),
+        ("Deep4Net", "conv_2"),
+        ("EEGNet", "bnorm_temporal"),
+    ],
+)
+def test_a_hook_on_a_merged_layer_fires_and_leaves_the_result(name, layer, kind):
+    torch.manual_seed(0)
+    network, signals, calls = built(name, 450).eval(), torch.randn(3, 5, 450), []
+    for parameter in network.parameters():  # some heads start at zero
+        parameter.data += 0.01 * torch.randn_like(parameter)
+    merged = network(signals)
+    getattr(network.get_submodule(layer), f"register_{kind}_hook")(lambda *_: calls.append(kind))
+    hooked = network(signals)
+    hooked.sum().backward()
+    assert calls == [kind]
+    torch.testing.assert_close(hooked, merged, atol=1e-4, rtol=1e-3)
+
+
+def test_a_hook_on_a_head_fires_in_bfloat16_too():
+    head, seen = MLP((6,), 3, hidden=(4,)), []
+    head.dense1[0].register_forward_hook(lambda layer, inputs, output: seen.append(output.shape))
+    head.forward_in_bfloat16(torch.randn(2, 6))
+    assert seen == [(2, 4)]
+
+
 @pytest.mark.parametrize("probability", [0.1, 0.5, 0.9])
 def test_dropout_drops_its_share_and_keeps_the_mean(probability):
     torch.manual_seed(0)

@@ -14,6 +14,7 @@ from unspoken.models.gradient import GradientClassifier
 from unspoken.networks.groups import find_head, layer_groups, parameter_names
 from unspoken.networks.onednn import sound_gradients
 from unspoken.networks.registry import build_network
+from unspoken.networks.speedups.hooks import hooked_layers
 from unspoken.networks.wavelet_cnn import WaveletCNN
 
 # A user's module may be wrapped anew for each fold, and still knows the trials of the folds before.
@@ -89,11 +90,17 @@ class Network(GradientClassifier):
 class _GradientGuard(Callback):
     """Keeps oneDNN off while a network trains whose gradients it gets wrong."""
 
-    def on_train_start(self, trainer: Trainer, model: Any) -> None:
-        self._guard = ExitStack()
-        self._guard.enter_context(sound_gradients(model.network, model._network_input))
+    _hooked: list[nn.Module] | None = None
+
+    def on_train_batch_start(self, trainer: Trainer, model: Any, *_: Any) -> None:
+        # A hook, which may be added at any step, changes which convolutions run.
+        if (hooked := hooked_layers(model.network)) != self._hooked:
+            self.on_train_end()
+            self._guard, self._hooked = ExitStack(), hooked
+            self._guard.enter_context(sound_gradients(model.network, model._network_input))
 
     def on_train_end(self, *_: Any) -> None:
+        self._hooked = None
         vars(self).pop("_guard", ExitStack()).close()
 
     def on_exception(self, *_: Any) -> None:

@@ -10,6 +10,7 @@ from torch.nn import functional
 
 from unspoken.errors import require
 from unspoken.networks.speedups.dropout import Dropout
+from unspoken.networks.speedups.hooks import hooked_layers
 from unspoken.networks.speedups.layout import fast_layout
 
 Head = Literal["dense", "mean"]
@@ -25,6 +26,8 @@ class TemporalSpatial(nn.Module):
         self.spatial = nn.Conv2d(filters, filters, (n_channels, 1), bias=False)
 
     def forward(self, signals: Tensor) -> Tensor:
+        if hooked_layers(self):
+            return self.spatial(self.temporal(signals[:, None]))
         return filter_and_mix(signals, self.temporal.weight[:, 0, 0], self.spatial.weight[..., 0])
 
 

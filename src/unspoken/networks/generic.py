@@ -8,6 +8,7 @@ from math import prod
 from torch import Tensor, nn
 
 from unspoken.networks.speedups.dropout import Dropout
+from unspoken.networks.speedups.hooks import hooked_layers
 from unspoken.networks.speedups.layout import fast_layout
 
 
@@ -25,6 +26,8 @@ class MLP(nn.Sequential):
 
     def forward_in_bfloat16(self, inputs: Tensor) -> Tensor:
         """With the first dense layer's product in bfloat16."""
+        if hooked_layers(self):
+            return self(inputs)
         first, *rest = (layer for layer in self.modules() if isinstance(layer, nn.Linear | nn.ReLU | Dropout))
         assert isinstance(first, nn.Linear)
         values = nn.functional.linear(inputs.flatten(1).bfloat16(), first.weight.bfloat16()) + first.bias

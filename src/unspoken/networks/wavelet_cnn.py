@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from unspoken.errors import require
+from unspoken.networks.speedups.hooks import hooked_layers
 from unspoken.networks.speedups.power import weighted_power
 from unspoken.networks.waveform import WaveformFilter, validated_ridge
 
@@ -111,11 +112,17 @@ class WaveletCNN(nn.Module):
         return self.head["power"](self.dropout(self.norm(self._log_powers(signals))))
 
     def _log_powers(self, signals: Tensor) -> Tensor:
-        # Differences, or the strong slow waves would leak into every band.
-        spectra = torch.view_as_real(
-            torch.fft.rfft(signals.float().diff(dim=2, prepend=signals[..., :1].float()))[..., 1:]
-        ).permute(1, 0, 3, 2)
-        mixed = functional.linear(self.spatial.weight, spectra.flatten(1).T).view(
-            -1, 2 * len(signals), spectra.shape[3]
-        )
+        if hooked_layers(self.spatial):
+            mixed = _spectra(self.spatial(signals.mT).mT)
+        else:  # there are far fewer electrodes to transform than mixtures of them
+            spectra = _spectra(signals)
+            mixed = functional.linear(self.spatial.weight, spectra.flatten(1).T).view(-1, *spectra.shape[1:])
         return self.temporal(mixed, signals.shape[2])
+
+
+def _spectra(signals: Tensor) -> Tensor:
+    """`(n, n_channels, n_times)` to real and imaginary parts `(n_channels, 2 * n, n_freqs)`, without 0 Hz."""
+    signals = signals.float()
+    # Differences, or the strong slow waves would leak into every band.
+    spectra = torch.fft.rfft(signals.diff(dim=2, prepend=signals[..., :1]))[..., 1:]
+    return torch.view_as_real(spectra).permute(1, 0, 3, 2).flatten(1, 2)

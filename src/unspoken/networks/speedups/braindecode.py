@@ -14,6 +14,7 @@ from torch.nn import functional
 
 from unspoken.networks.cnns import filter_and_mix
 from unspoken.networks.speedups.dropout import dropout
+from unspoken.networks.speedups.hooks import hooked_layers
 
 
 def reorder(network: nn.Module, shape: tuple[int, ...]) -> None:
@@ -23,7 +24,11 @@ def reorder(network: nn.Module, shape: tuple[int, ...]) -> None:
         probe = torch.randn(2, *shape, generator=torch.Generator().manual_seed(0))
         with torch.no_grad(), suppress(AttributeError, RuntimeError, ValueError):
             if torch.allclose(forward(network, probe), network(probe), rtol=1e-3, atol=1e-4):
-                network.forward = partial(forward, network)  # unlike a bound method, it can be pickled
+                network.forward = partial(_unless_hooked, forward, network)  # a bound method could not be pickled
+
+
+def _unless_hooked(forward: Callable[[Any, Tensor], Tensor], network: nn.Module, signals: Tensor) -> Tensor:
+    return type(network).forward(network, signals) if hooked_layers(network) else forward(network, signals)
 
 
 def _schirrmeister(network: Any, signals: Tensor) -> Tensor:
