@@ -38,7 +38,7 @@ def test_the_readme_leads_to_every_page():
 @pytest.mark.parametrize("page", sorted((ROOT / "docs" / "api").glob("*.md")), ids=lambda page: page.stem)
 def test_the_api_reference_shows_every_public_name(page):
     """MkDocs reads the source without running it, and would pass over a name that is only imported lazily."""
-    name, filters = re.search(r"::: (\S+).*filters: (.+)", page.read_text(), re.DOTALL).groups()
+    name, filters = re.search(r"::: (\S+).*?filters: ([^\n]+)", page.read_text(), re.DOTALL).groups()
     module = import_module(name)
     source = ast.walk(ast.parse(inspect.getsource(module)))
     imported = {alias.name for node in source if isinstance(node, ast.ImportFrom) for alias in node.names}
