@@ -85,8 +85,13 @@ def test_a_pruned_layer_goes_on_learning(network, layer):
     assert (early == 0).equal(late == 0) and not torch.allclose(early, late, atol=1e-3)
 
 
+def test_pruning_finds_the_layers():
+    model = fitted(ModelPruning("l1_unstructured", parameter_names=["weight"], amount=0.3), network="mlp")
+    assert (model.network.dense1[0].weight == 0).float().mean() > 0.25
+
+
 @pytest.mark.parametrize("network", ["mlp", "compact_cnn", "wavelet_cnn"])
-def test_pruning_finds_the_layers(network):
+def test_pruning_thins_a_whole_network(network):
     model = fitted(ModelPruning("l1_unstructured", amount=0.3), network=network)
     weights = torch.cat([value.flatten() for name, value in model.named_parameters() if name.endswith("weight")])
     assert (weights == 0).float().mean() > 0.25
