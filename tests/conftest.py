@@ -1,4 +1,3 @@
-import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,13 +20,6 @@ settings.load_profile("quick")
 @pytest.fixture(scope="session", autouse=True)
 def private_cache(tmp_path_factory):
     os.environ["UNSPOKEN_CACHE"] = str(tmp_path_factory.mktemp("cache"))
-
-
-@pytest.fixture(autouse=True)
-def plain_logging():
-    """Undo the command line's routing of messages, which would hide them from `caplog`."""
-    log = logging.getLogger("unspoken")
-    log.handlers, log.propagate = [], True
 
 
 @pytest.fixture(scope="session")

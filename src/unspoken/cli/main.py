@@ -11,6 +11,7 @@ from pathlib import Path
 
 from unspoken import __version__
 from unspoken.errors import UnspokenError, suggestion
+from unspoken.logs import hide_warnings, log_level
 
 # Each command is `main(args: list[str]) -> None` in the module of its name under `commands`.
 COMMANDS = {
@@ -51,10 +52,9 @@ def main(args: list[str]) -> int:
             raise UnspokenError(
                 f"There is no command {args[0]!r}.{suggestion(args[0], COMMANDS)} See python -m train --help."
             )
-        _route_messages()
-        with warnings.catch_warnings():
+        with log_level("unspoken", logging.INFO, _ToStderr()), warnings.catch_warnings():
             if not debugging:
-                warnings.simplefilter("ignore")  # our own cautions go through the log
+                hide_warnings()
             import_module(f"unspoken.cli.commands.{args[0]}").main([_with_home(arg) for arg in args[1:]])
     except SystemExit as stop:  # argparse, after --help or its own message
         return int(stop.code or 0)
@@ -110,10 +110,3 @@ class _ToStderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
         print(prefix + record.getMessage(), file=sys.stderr, flush=True)
-
-
-def _route_messages() -> None:
-    log = logging.getLogger("unspoken")
-    log.handlers = [_ToStderr()]
-    log.setLevel(logging.INFO)
-    log.propagate = False

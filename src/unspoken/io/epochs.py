@@ -9,6 +9,7 @@ import numpy as np
 from pymatreader import read_mat
 
 from unspoken.io.base import Epoched, event_name
+from unspoken.io.mne_private import event_sfreq
 
 _EVENT_FIELDS = ("latency", "epoch", "urevent")
 
@@ -18,12 +19,9 @@ def from_epochs(epochs: mne.BaseEpochs) -> Epoched:
         epochs = epochs.copy().drop_bad(verbose="error")  # until then `events` also lists the rejected
     names = {code: name for name, code in epochs.event_id.items()}
     samples = epochs.events[:, 0]
-    # Arrays that were wrapped as epochs are numbered 0, 1, 2, which says nothing about time.
-    numbered = len(samples) > 1 and np.median(np.diff(np.sort(samples))) <= 1
-    # Events keep the rate of the recording when epochs are resampled.
-    onsets = (
-        np.full(len(samples), np.nan) if numbered else samples / getattr(epochs, "_raw_sfreq", epochs.info["sfreq"])
-    )
+    onsets = samples / event_sfreq(epochs)
+    if len(samples) > 1 and np.median(np.diff(np.sort(samples))) <= 1:
+        onsets[:] = np.nan  # arrays that were wrapped as epochs are numbered 0, 1, 2, which says nothing about time
     reasons = Counter(log[0] for log in epochs.drop_log if log and log[0] != "IGNORED")
     return Epoched(
         epochs,

@@ -32,6 +32,7 @@ from unspoken.io.gaps import mark_gaps
 from unspoken.io.headset import read_headset
 from unspoken.io.matlab import read_matlab
 from unspoken.io.metadata import Sidecar, parse_unit
+from unspoken.io.mne_private import assumed_volts
 from unspoken.io.neuroscan import read_neuroscan
 from unspoken.io.sidecars import find_events_file, has_column, with_events_file
 from unspoken.io.xdf import read_xdf
@@ -182,7 +183,7 @@ def _correct_unit(
     if not (options.unit or edf or suffix == ".set"):
         return
     if edf or suffix == ".gdf":
-        assumed = np.array(data._raw_extras[0]["units"], dtype=float)
+        assumed = assumed_volts(data)
     elif suffix in (".vhdr", ".ahdr"):
         assumed = np.array([channel["range"] for channel in data.info["chs"]])
     else:

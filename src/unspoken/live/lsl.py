@@ -50,7 +50,7 @@ def quieten() -> None:
 
 
 def visible_streams() -> list[Any]:
-    """`resolve_streams` would merge two outlets that describe themselves alike, as two headsets of one make do."""
+    """Our one use of mne-lsl's internals: `resolve_streams` would merge two headsets that describe themselves alike."""
     lsl, handles = _lsl(), (ctypes.c_void_p * 1024)()
     count = lsl.load_liblsl.lib.lsl_resolve_all(ctypes.byref(handles), len(handles), ctypes.c_double(_SEARCH))
     return [lsl.stream_info._BaseStreamInfo(handle) for handle in handles[: max(count, 0)]]
@@ -175,9 +175,8 @@ class Inlet:
         return True
 
     def _drop(self) -> None:
-        inlet, self._inlet, self.source, self.found = self._inlet, None, None, False
-        if inlet is not None:
-            inlet._del()
+        self.source, self.found = None, False
+        self._inlet = None  # mne-lsl disconnects with the last reference
 
     def _read(self) -> None:
         while not self._closed.is_set():
@@ -277,7 +276,7 @@ class Outlet:
         ours = info.desc.append_child("unspoken")
         for key, extra in (extras or {}).items():
             ours.append_child_value(key, str(extra))
-        self._outlet = _lsl().StreamOutlet(info)
+        self._outlet: Any = _lsl().StreamOutlet(info)
 
     @property
     def has_listeners(self) -> bool:
@@ -294,4 +293,4 @@ class Outlet:
             self._outlet.push_chunk(np.array(samples, dtype=np.float32, order="C"), stamps)
 
     def close(self) -> None:
-        self._outlet._del()
+        self._outlet = None  # mne-lsl withdraws the stream with the last reference

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from unspoken.errors import UnspokenError, listing, suggestion
+from unspoken.logs import log_level
 
 _TORCHVISION = "torchvision/"
 _IMAGENET_MEAN, _IMAGENET_DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
@@ -117,10 +118,10 @@ def _create(name: str, pretrained: bool) -> Backbone:
             f"model.backbone: timm has no {name!r}.{suggestion(name, timm.list_models())} "
             f"For torchvision's models write {_TORCHVISION}NAME."
         )
-    logging.getLogger("huggingface_hub").setLevel(logging.ERROR)
     if pretrained and not timm.list_pretrained(f"{name.partition('.')[0]}*"):
         raise UnspokenError(f"model.backbone: timm has no pretrained weights for {name}. Give --model.weights.")
-    layers = timm.create_model(hub_name(name), pretrained=pretrained, num_classes=0)
+    with log_level("huggingface_hub", logging.ERROR):
+        layers = timm.create_model(hub_name(name), pretrained=pretrained, num_classes=0)
     return Backbone(layers, layers.pretrained_cfg["mean"], layers.pretrained_cfg["std"])
 
 

@@ -20,6 +20,8 @@ from unspoken.runs.job import Job
 
 _log = logging.getLogger(__name__)
 _SECONDS_TO_CONNECT, _SECONDS_TO_FINISH, _SECONDS_TO_UPLOAD_CHECKPOINTS = 30, 60, 1800
+# The whole run describes the machine, so its folds need not. W&B has only these private settings for that.
+WITHOUT_MACHINE = {"x_disable_stats": True, "x_disable_machine_info": True}
 
 
 @dataclass(frozen=True)
@@ -145,8 +147,8 @@ def _start(destination: Destination, name: str, kind: str, config: Config, secon
     limits = {"init_timeout": _SECONDS_TO_CONNECT, "finish_timeout": seconds_to_finish}
     settings: dict[str, Any] = {key: value for key, value in limits.items() if f"WANDB_{key.upper()}" not in os.environ}
     settings |= {"silent": True, "console": "off", "finish_timeout_raises": True}
-    if kind == "fold":  # the whole run describes the machine
-        settings |= {"x_disable_stats": True, "x_disable_machine_info": True}
+    if kind == "fold":
+        settings |= WITHOUT_MACHINE
 
     def start(mode: Any) -> Any:
         # The agent has chosen the trial's id and project.

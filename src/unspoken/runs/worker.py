@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from unspoken.config import Config
 from unspoken.errors import UnspokenError
 from unspoken.files import write_text
+from unspoken.logs import hide_warnings
 from unspoken.runs.folder import FullDiskError, RunFolder, explaining_full_disk, holding
 from unspoken.runs.job import Job, run_job
 from unspoken.runs.wandb import track_fold
@@ -69,7 +70,7 @@ def work(config: Config, digest: str, folder: RunFolder, job: Job, threads: int 
 def taking_turn(folder: RunFolder, threads: int | None) -> Iterator[None]:
     """Around each job of a worker."""
     with _one_at_a_time, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+        hide_warnings()
         if not (folder.path / "run.json").is_file():
             raise UnspokenError(f"A worker cannot see {folder.path}. Put --output on a disk that all workers share.")
         limit_threads(threads)

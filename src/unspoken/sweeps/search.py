@@ -1,5 +1,6 @@
 """Chooses a sweep's next values. They depend on the earlier scores alone, so a resumed sweep goes the same way."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import exp, log, prod
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from unspoken.errors import import_extra
+from unspoken.logs import log_level
 
 # A point of the search space: an index for each `Choice`, and a share of each `Range`.
 Point = dict[str, float]
@@ -76,7 +78,6 @@ def _draw(choice: Choice, random: np.random.Generator) -> int:
 
 def _by_optuna(parameters: dict[str, Parameter], earlier: list[tuple[Point, float | None]]) -> Point:
     optuna = import_extra("optuna", "bayes", "method: bayes")
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
     space = {
         name: optuna.distributions.FloatDistribution(0, 1)
         if isinstance(own, Range)
@@ -84,7 +85,8 @@ def _by_optuna(parameters: dict[str, Parameter], earlier: list[tuple[Point, floa
         for name, own in parameters.items()
     }
     sampler = optuna.samplers.TPESampler(n_startup_trials=_RANDOM_BEFORE_BAYES, seed=len(earlier))
-    study = optuna.create_study(direction="maximize", sampler=sampler)
+    with log_level("optuna", logging.WARNING):
+        study = optuna.create_study(direction="maximize", sampler=sampler)
     for point, merit in earlier:
         # A failure counts as the worst score, or the search would keep coming back to it.
         value = -np.inf if merit is None else merit

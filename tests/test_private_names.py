@@ -1,0 +1,84 @@
+"""Each private name of MNE, mne-lsl, W&B and jsonargparse that we rest on, and the settings that we only borrow."""
+
+import gc
+import logging
+import warnings
+
+import mne
+import numpy as np
+import pytest
+import wandb
+
+from tests.live.streams import Amplifier, unique, until
+from unspoken.cli.commands import cache
+from unspoken.io.mne_private import assumed_volts, event_sfreq
+from unspoken.live.lsl import Inlet, Outlet, find_streams, visible_streams
+from unspoken.networks.backbones import load_backbone
+from unspoken.runs.wandb import WITHOUT_MACHINE
+
+
+def noise():
+    signals = np.random.default_rng(0).normal(0, 1e-5, (2, 1024))
+    return mne.io.RawArray(signals, mne.create_info(["C3", "C4"], 256, "eeg"), verbose="error")
+
+
+def test_mne_tells_the_unit_that_it_assumed(tmp_path):
+    path = tmp_path / "a.edf"
+    noise().export(path, verbose="error")
+    path.write_bytes(path.read_bytes().replace(b"uV      ", b"mV      ", 1))
+    assert assumed_volts(mne.io.read_raw(path, verbose="error")).tolist() == [1e-3, 1e-6]
+
+
+def test_mne_tells_the_rate_of_the_events_of_resampled_epochs(tmp_path):
+    epochs = mne.Epochs(noise(), [[256, 0, 1], [512, 0, 1]], preload=True, verbose="error")
+    epochs.resample(64, verbose="error").save(tmp_path / "a-epo.fif", verbose="error")
+    assert event_sfreq(epochs) == event_sfreq(mne.read_epochs(tmp_path / "a-epo.fif", verbose="error")) == 256
+
+
+def test_wandb_can_leave_out_the_machine():
+    assert set(WITHOUT_MACHINE) <= set(wandb.Settings.model_fields)
+
+
+def test_mne_lsl_lists_two_outlets_that_are_alike():
+    name = unique()
+    twins = [Amplifier(name, ["C3"], 128) for _ in range(2)]
+    until(lambda: len({info.uid for info in visible_streams() if info.name == name}) == len(twins))
+
+
+def test_mne_lsl_closes_a_stream_with_its_last_reference():
+    name = unique()
+    outlet = Outlet(name, "Markers", {"word": ("Marker", "")}, text=True)
+    gc.disable()
+    try:
+        inlet = Inlet(name, *find_streams([name], 10))
+        until(lambda: outlet.has_listeners)
+        inlet.close()
+        until(lambda: outlet.send(["up"], 0.0) or not outlet.has_listeners)
+        outlet.close()
+        assert name not in [info.name for info in visible_streams()]
+    finally:
+        gc.enable()
+
+
+def test_a_command_leaves_logs_and_warnings_as_it_found_them(cli):
+    log = logging.getLogger("unspoken")
+    before = log.level, list(log.handlers), log.propagate, list(warnings.filters)
+    cli("cache")
+    assert (log.level, log.handlers, log.propagate, warnings.filters) == before
+
+
+def test_a_command_hides_warnings_but_not_deprecations(cli, monkeypatch):
+    def warn(args):
+        warnings.warn("noise", UserWarning, stacklevel=1)
+        warnings.warn("going", DeprecationWarning, stacklevel=1)
+
+    monkeypatch.setattr(cache, "main", warn)
+    with pytest.warns() as caught:
+        cli("cache")
+    assert [str(warning.message) for warning in caught] == ["going"]
+
+
+def test_loading_a_backbone_leaves_the_log_of_the_hub(caplog):
+    caplog.set_level(logging.INFO, "huggingface_hub")
+    load_backbone("resnet18", "random")
+    assert logging.getLogger("huggingface_hub").level == logging.INFO
