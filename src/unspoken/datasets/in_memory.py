@@ -5,24 +5,57 @@ from dataclasses import replace
 from typing import Any
 
 import mne
+import numpy as np
 
 from unspoken.datasets.base import Dataset, Part
-from unspoken.errors import require
+from unspoken.errors import UnspokenError, listing, require
+from unspoken.io.epoch_metadata import RECORDING_COLUMNS, epochs_of, metadata_column, subjects_of
 from unspoken.io.epoching import trials_from_epochs
 from unspoken.trials import Trials
 
 
 class InMemory(Dataset):
-    """One subject's epochs, or a mapping from each subject to theirs. `key` is what errors call them."""
+    """Epochs, or a mapping from each subject to theirs. `key` is what errors call them.
+
+    Their `metadata` may say whose each epoch is, and from which recording.
+    """
 
     def __init__(self, epochs: mne.BaseEpochs | Mapping[Any, mne.BaseEpochs], key: str = "epochs") -> None:
         super().__init__()
-        self.epochs, self.key = epochs if isinstance(epochs, Mapping) else {"1": epochs}, key
+        self.epochs, self.key = epochs, key
 
     def read(self, part: Part) -> Iterator[Trials]:
-        for subject, epochs in self.epochs.items():
-            allowed = "MNE Epochs, or a mapping from subjects to them"
-            allowed = allowed if self.key == "epochs" else f"a Dataset, Trials, {allowed}"
-            require(isinstance(epochs, mne.BaseEpochs), self.key, allowed, type(epochs).__name__)
-            require(len(epochs.events), f"The number of epochs of subject {subject}", "at least 1", 0)
-            yield replace(trials_from_epochs(epochs, str(subject)), tmin=float(epochs.tmin))
+        if part != "task":
+            raise self.unavailable(part)
+        for subject, epochs in self._by_subject():
+            trials = replace(trials_from_epochs(epochs, subject), tmin=float(epochs.tmin))
+            recordings = metadata_column(epochs, RECORDING_COLUMNS)
+            if recordings is not None:
+                trials = replace(trials, recordings=np.char.add(f"{subject}/", recordings))
+            yield trials
+
+    def _by_subject(self) -> Iterator[tuple[str, mne.BaseEpochs]]:
+        if not isinstance(self.epochs, Mapping):
+            epochs = self._checked(self.epochs, "1")
+            subjects = subjects_of(epochs)
+            if len(subjects) < 2:
+                yield "1", epochs
+            else:
+                yield from ((subject, epochs_of(epochs, subject)) for subject in subjects)
+            return
+        for subject, given in self.epochs.items():
+            epochs = self._checked(given, subject)
+            if len(named := subjects_of(epochs)) > 1:
+                raise UnspokenError(
+                    f"The epochs given for subject {subject} are those of {listing(named)}, by their metadata. "
+                    "Give each subject their own, or all in one Epochs object."
+                )
+            yield str(subject), epochs
+
+    def _checked(self, epochs: Any, subject: str) -> mne.BaseEpochs:
+        allowed = "MNE Epochs, a Dataset, Trials, or a mapping from subjects to epochs"
+        require(isinstance(epochs, mne.BaseEpochs), self.key, allowed, type(epochs).__name__)
+        if not epochs.preload:
+            epochs = epochs.copy().drop_bad(verbose="error")  # until then the metadata also lists the rejected
+        require(len(epochs.events), f"The number of epochs of subject {subject}", "at least 1", 0)
+        return epochs

@@ -21,7 +21,9 @@ from unspoken.io.base import Continuous, Epoched, Event, FileOptions, NotARecord
 from unspoken.io.bids import stated_design
 from unspoken.io.channel_types import channel_kinds
 from unspoken.io.discover import Found, find_files, natural_key
+from unspoken.io.epoch_metadata import epochs_of, subjects_in_file, subjects_of
 from unspoken.io.epoching import Epocher, channel_notes, eeg_picks, with_codes
+from unspoken.io.epochs import from_epochs
 from unspoken.io.events import EventClasses
 from unspoken.io.read import naming_failures, open_recording, suffix_of
 from unspoken.preprocessing.filters import Preprocessing
@@ -41,7 +43,8 @@ class Recordings(Dataset):
         events: From each class to its annotations or trigger codes. By default every event is its own class.
         tmin: The start of a trial in seconds after its event. By default the event, or the start of an epoch.
         tmax: The end of a trial, which is excluded. Continuous recordings need it, unless `record` made them.
-        subject_pattern: A regular expression that finds the subject in a file's path. By default `sub-XX`.
+        subject_pattern: A regular expression that finds the subject in a file's path. By default `sub-XX`, or
+            else the column `subject` of the metadata of MNE's epochs.
         label_pattern: For one file a trial or a class: a regular expression that finds the class in the path.
         file_pattern: Read only the files in whose path this regular expression is found.
         rest: A period [start, end] without the task, in seconds after the event, for the audit's control.
@@ -171,6 +174,9 @@ class Recordings(Dataset):
     def _by_subject(self, found: Found, skipped: dict[str, UnspokenError]) -> dict[str, list[str]]:
         pattern = self.subject_pattern or _BIDS_SUBJECT
         subjects = found.search(pattern)
+        by_metadata = _by_metadata(found, subjects)
+        if by_metadata and self.subject_pattern is None:
+            return by_metadata
         if not subjects and self.subject_pattern is None:
             if len(found.files) > 1:
                 found.notes.append("No path holds sub-XX, so all files count as one subject; see subject_pattern.")
@@ -204,11 +210,15 @@ class Recordings(Dataset):
             if source := self._open(found, name, skipped):
                 path, notes = found.files[name], list[str]()
                 source.notes = [note.replace(path.name, name, 1) for note in source.notes]
+                recording = name
+                if isinstance(source, Epoched) and len(subjects_of(source.epochs)) > 1:
+                    recording = f"{subject}/{name}"
+                    source = replace(from_epochs(epochs_of(source.epochs, subject)), notes=source.notes)
                 timed = self._as_stated(path, found.notes)
                 if part == "rest" and timed.rest is None:
                     raise UnavailableError(f"{self.unavailable(part)} Name one with dataset.rest.")
                 with naming_failures(path):
-                    files = timed._cut(source, name, subject, labels.get(name), classes, part, notes)
+                    files = timed._cut(source, recording, subject, labels.get(name), classes, part, notes)
                 found.notes += notes
                 for note in dict.fromkeys(notes):
                     found.noted.setdefault(note, []).append(name)
@@ -307,6 +317,26 @@ class Recordings(Dataset):
                 f"dataset.events names {listing(map(repr, absent))}, which no recording has. "
                 f"The events are {listing(map(repr, met), 30)}.{suggestion(absent[0], met)}"
             )
+
+
+def _by_metadata(found: Found, by_path: dict[str, str]) -> dict[str, list[str]]:
+    """Each subject's files, if the metadata of epoch files tells several apart and their paths do not."""
+    named = {name: subjects_in_file(path) for name, path in found.files.items()}
+    for name, subject in by_path.items():
+        if len(named[name]) > 1:
+            raise UnspokenError(
+                f"{name} is subject {subject}'s by its path, but its metadata names {listing(named[name])}. "
+                "Save each subject's epochs on their own, or name no subject in the path."
+            )
+    subjects = sorted({subject for own in named.values() for subject in own}, key=natural_key)
+    if by_path or len(subjects) < 2:
+        return {}
+    if nameless := [name for name, own in named.items() if not own]:
+        raise UnspokenError(
+            f"The metadata of some files names the subjects {listing(subjects, 4)}, but {listing(nameless, 3)} name "
+            "none. Set dataset.subject_pattern, or choose the files with dataset.file_pattern."
+        )
+    return {subject: [name for name in named if subject in named[name]] for subject in subjects}
 
 
 def _event_lists(events: dict[str, Any]) -> dict[str, list[str]]:
