@@ -9,7 +9,13 @@ import pytest
 
 from tests.conftest import ROOT
 
-RELEASED = json.loads((ROOT / "tests" / "fixtures" / "v1" / "signatures.json").read_text())
+V1 = ROOT / "tests" / "fixtures" / "v1"
+RELEASES = {"93ed848": V1 / "signatures.json", "c065c3f": V1 / "c065c3f" / "signatures.json"}
+RELEASED = {
+    f"{release} {name}": parameters
+    for release, path in RELEASES.items()
+    for name, parameters in json.loads(path.read_text()).items()
+}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -20,7 +26,7 @@ def same_default(now, before):
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_released_call_still_means_the_same(name):
-    module, _, path = name.partition(":")
+    module, _, path = name.split()[1].partition(":")
     assert path.partition(".")[0] in import_module(module).__all__
     found = reduce(getattr, path.split("."), import_module(module))
     if RELEASED[name] is None:
