@@ -3,14 +3,19 @@
 import gc
 import logging
 import warnings
+from typing import Any
 
 import mne
 import numpy as np
 import pytest
 import wandb
+from jsonargparse import ArgumentParser
 
 from tests.live.streams import Amplifier, unique, until
+from tests.methods import config_of
 from unspoken.cli.commands import cache
+from unspoken.cli.errors import HARMLESS_WARNINGS, UNWRITABLE
+from unspoken.errors import UnspokenError
 from unspoken.io.mne_private import assumed_volts, event_sfreq
 from unspoken.live.lsl import Inlet, Outlet, find_streams, visible_streams
 from unspoken.networks.backbones import load_backbone
@@ -58,6 +63,29 @@ def test_mne_lsl_closes_a_stream_with_its_last_reference():
         assert name not in [info.name for info in visible_streams()]
     finally:
         gc.enable()
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("--fold=3", "There is no setting 'fold'. Did you mean 'folds'?"),
+        ("--model.round=1", "There is no setting 'model.round'. Did you mean 'rounds'?"),
+        ("--trainer={max_epoch: 1}", "There is no setting 'trainer.max_epoch'. Did you mean 'max_epochs'?"),
+        ("--model.rounds=x", "model.rounds: Expected a int. Got value: x."),
+        ("--name=${nope}", "name: Interpolation key 'nope' not found"),
+    ],
+)
+def test_jsonargparse_words_its_errors_as_we_expect(option, message):
+    with pytest.raises(UnspokenError) as refusal:
+        config_of("crossval", "recommended", "--dataset=Simulated", option)
+    assert str(refusal.value) == message
+
+
+def test_jsonargparse_words_a_value_that_it_cannot_write_as_we_expect():
+    parser = ArgumentParser()
+    parser.add_argument("--value", type=Any, default=object())
+    with pytest.warns(match=HARMLESS_WARNINGS):
+        assert UNWRITABLE in parser.dump(parser.parse_args([]))
 
 
 def test_a_command_leaves_logs_and_warnings_as_it_found_them(cli):

@@ -1,4 +1,7 @@
-"""Rewrites jsonargparse's nested error reports as one or two plain lines."""
+"""Rewrites jsonargparse's nested error reports as one or two plain lines.
+
+Its errors have no fields, so all that rests on their wording is here. tests/test_private_names.py holds each form.
+"""
 
 import re
 from dataclasses import fields, is_dataclass
@@ -8,6 +11,9 @@ from jsonargparse import ArgumentParser
 from unspoken.config import constructor_defaults, import_class
 from unspoken.errors import listing, suggestion
 
+UNWRITABLE = "Unable to serialize instance "  # what a dump holds in the place of a value
+# The last two say that version 5, which we do not allow, drops the arguments of a class that is replaced.
+HARMLESS_WARNINGS = f"(?s).*({UNWRITABLE}|Changing class_path|only one JsonargparseDeprecationWarning)"
 _UNKNOWN = re.compile(
     r"Option '(?P<option>[^']+)' is not accepted"
     r"|Group '(?P<group>[^']+)' does not accept option '(?P<member>[^']+)'"
@@ -16,6 +22,11 @@ _UNKNOWN = re.compile(
 _SCAFFOLDING = re.compile(
     r"Parser key|Does not validate|Subtypes|Errors:|Given value|Problem with|NoneType|Expected a path"
 )
+
+
+def setting_names(parser: ArgumentParser) -> list[str]:
+    """The dotted name of each setting and section, without the arguments of classes that are yet to be chosen."""
+    return list(parser.get_defaults(skip_validation=True).keys(branches=True))
 
 
 def explain(message: str, parser: ArgumentParser) -> str:
@@ -38,8 +49,7 @@ def explain(message: str, parser: ArgumentParser) -> str:
 
 
 def _unknown_key(key: str, class_path: str | None, parser: ArgumentParser) -> str:
-    known = [action.dest for action in parser._actions]
-    known += [name.partition(".")[0] for name in known]
+    known = setting_names(parser)
     if class_path:
         section = key.partition(".")[0]
         known = []

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from unspoken import datamodules, datasets, models
+from unspoken.cli.errors import setting_names
 from unspoken.cli.options import method_parser
 from unspoken.config import Config, constructor_defaults, read_config
 from unspoken.errors import UnspokenError, suggestion
@@ -63,7 +64,7 @@ def check_unused(options: list[Option], configs: list[Config]) -> None:
 
 def _keys_of_any_run() -> list[str]:
     packages = {"dataset": datasets, "data": datamodules, "model": models}
-    return [action.dest for action in method_parser("loso")._actions] + [
+    return setting_names(method_parser("loso")) + [
         f"{section}.{argument}"
         for section, package in packages.items()
         for name in package.__all__

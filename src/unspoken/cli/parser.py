@@ -12,7 +12,7 @@ from typing import Any
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
 from omegaconf.errors import OmegaConfBaseException
 
-from unspoken.cli.errors import explain
+from unspoken.cli.errors import HARMLESS_WARNINGS, UNWRITABLE, explain, setting_names
 from unspoken.cli.main import COMMANDS
 from unspoken.cli.shorthands import settle, spell_out, spell_out_file
 from unspoken.config import CONFIG_VERSION, Config, dump_config, read_config, with_defaults
@@ -36,7 +36,6 @@ _PATH_KEYS = (
 _SECTIONS = {"dataset": "configs/datasets/DATASET.yaml", "data": "configs/methods/METHOD.yaml"}
 _SECTIONS["model"] = _SECTIONS["data"]
 _CLASS_OPTIONS = tuple(f"--{section}." for section in _SECTIONS)
-_UNWRITABLE = "Unable to serialize instance "
 
 
 def dataset_parser(command: str, kind: type[ArgumentParser] = ArgumentParser) -> Any:
@@ -64,7 +63,7 @@ def dataset_parser(command: str, kind: type[ArgumentParser] = ArgumentParser) ->
 
 def parse(parser: ArgumentParser, args: list[str], optional: tuple[str, ...] = ()) -> Config:
     """Parse a command line. Of `dataset`, `data` and `model`, only the `optional` ones may be missing."""
-    known = {action.dest.partition(".")[0] for action in parser._actions}
+    known = set(setting_names(parser))
     files, options = _read_files(args, known)
     try:
         config = _parse(parser, [*(_as_option(content) for content in files.values()), *options])
@@ -160,9 +159,9 @@ def _as_option(content: Config) -> str:
 
 def _parse(parser: ArgumentParser, args: list[str]) -> Config:
     try:
-        namespace = parser.parse_args(args)
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", f"(?s).*{_UNWRITABLE}")
+            warnings.filterwarnings("ignore", HARMLESS_WARNINGS)
+            namespace = parser.parse_args(args)
             config = json.loads(parser.dump(namespace, format="json", skip_unset=False, skip_validation=True))
     except (ArgumentError, OmegaConfBaseException) as error:
         raise UnspokenError(explain(str(error), parser)) from error
@@ -184,7 +183,7 @@ def _mended(dumped: Any, parsed: Any, is_ours: bool = True) -> Any:
     keys, mended = {str(key): key for key in parsed}, {}
     for name, value in dumped.items():
         key = keys.get(name, name)
-        if not (isinstance(value, str) and value.startswith(_UNWRITABLE)):
+        if not (isinstance(value, str) and value.startswith(UNWRITABLE)):
             mended[key if type(key) is int and not is_ours else name] = _mended(value, parsed.get(key), is_ours)
         elif isinstance(parsed.get(key), str):
             mended[name] = parsed[key]
