@@ -4,57 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import torch
-from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import ConstantKernel, DotProduct, WhiteKernel
-from sklearn.linear_model import Ridge
 from sklearn.metrics import balanced_accuracy_score
 
 from tests.methods import CONFIGS, config_of, method, predictions_of, real, score_of, simulated
-from unspoken.datamodules.multiview import View
 from unspoken.datasets import Simulated
-from unspoken.models.evidence import ViewRidge
 from unspoken.splits import Fold
 from unspoken.training.fit import train
 
 SILENT = {"n_subjects": 1, "n_channels": 4, "duration": 1, "trials_per_class": 80, "power": 0, "coupling": 0}
-ROWS = torch.arange(60)
-TESTED = (ROWS >= 45)[None]
-
-
-def problem():
-    """Only view 2 tells the classes apart."""
-    torch.manual_seed(0)
-    values, targets = torch.randn(60, 4, 6), (torch.eye(3)[ROWS % 3].double() - 1 / 3) * 3**0.5
-    values[:, 2, :3] += 2 * torch.eye(3)[ROWS % 3]
-    return values.flatten(1), [View("power", 6)] * 2 + [View("coupling", 6)] * 2, targets
-
-
-@pytest.mark.parametrize("n_blocks", [1, 2])
-def test_the_informative_view_wins_and_the_predictions_are_ridge_regressions(n_blocks):
-    values, views, targets = problem()
-    ridge = ViewRidge(values, views, list(ROWS.tensor_split(n_blocks))).fit(targets, TESTED, (1, 10), 5)
-    (weights,), (noise,) = ridge.weigh_views(targets, ~TESTED, 5)
-    assert weights[2] > 0.6 * weights.sum()
-    features = np.c_[(values * weights.repeat_interleave(6).sqrt()).double(), np.ones(60)]
-    reference = Ridge(10 * float(noise), fit_intercept=False).fit(features[:45], targets[:45])
-    np.testing.assert_allclose(sum(ridge.held_out.values())[1, 45:], reference.predict(features[45:]), atol=1e-3)
-
-
-def test_many_rounds_reach_the_greatest_marginal_likelihood():
-    values, _, targets = problem()
-    values, target = values[:, 12:18], targets[:, :1]
-    (weight,), (noise,) = ViewRidge(values, [View("power", 6)], [ROWS]).weigh_views(target, (ROWS >= 0)[None], 100)
-    kernel = 1.0 * DotProduct(1e-9, "fixed") + WhiteKernel() + ConstantKernel(1, "fixed")
-    found = GaussianProcessRegressor(kernel).fit(values.double(), target).kernel_
-    np.testing.assert_allclose([float(weight), float(noise)], np.exp(found.theta), rtol=0.02)
-
-
-def test_held_out_predictions_ignore_their_own_labels():
-    values, views, targets = problem()
-    other = torch.cat([targets[:45], targets[45:].roll(1, dims=1)])
-    before, after = (ViewRidge(values, views, [ROWS]).fit(own, TESTED, (1,), 5).held_out for own in (targets, other))
-    torch.testing.assert_close(before, after)
 
 
 def fitted_on_half(trials):
@@ -151,3 +108,9 @@ def test_it_is_level_with_the_best_peers_on_signals_that_unfold_in_time(cli, rea
         dataset = f"--config={CONFIGS / 'datasets' / name}.yaml", f"--dataset.path={real_eeg / folder}", *options
         cli("crossval", method("recommended"), *dataset, "--folds=3", f"--output={name}")
         assert score_of(name) >= least
+
+
+def test_weighted_ridge_learns_from_the_filter_bank(cli):
+    earlier = "--data=unspoken.datamodules.FilterBank", "--model=unspoken.models.WeightedRidge"
+    cli("crossval", method("recommended"), *earlier, *simulated(trials_per_class=20), "--folds=3", "--output=run")
+    assert score_of("run") > 0.75

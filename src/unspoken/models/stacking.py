@@ -4,21 +4,17 @@ from itertools import groupby
 from math import prod
 from typing import Any
 
-import numpy as np
 import torch
-from scipy.optimize import minimize_scalar, nnls
+from scipy.optimize import nnls
 from torch import Tensor, nn
 
 from unspoken.datamodules.batches import Examples, InputSpec
 from unspoken.datamodules.multiview import KINDS, MultiViewSpec, View
 from unspoken.errors import require
 from unspoken.models.base import TrialClassifier
-from unspoken.models.evidence import ViewRidge
+from unspoken.networks.calibration import inner_folds, inverse_temperature, soft_targets
+from unspoken.networks.ridge import PENALTY_FACTORS, ViewRidge, subject_blocks
 
-_INNER_FOLDS = 5
-_BLOCK = 256  # the evidence is summed over blocks of at most this many examples, so its cost grows linearly
-# The evidence knows neither how much subjects differ nor how alike a trial's windows are, so its penalty may be low.
-_PENALTY_FACTORS = (1, 10, 100)
 _LEAST_WEIGHT = 0.02  # where no ridge has proved itself, all count alike
 _FITTED_TOGETHER = {"coupling": "power"}  # two parts of the same matrices
 
@@ -71,51 +67,50 @@ class StackedRidge(TrialClassifier):
 
     def fit_classifier(self, examples: Examples) -> None:
         values, labels = examples.flattened()
-        subjects, n_classes = examples.subjects.repeat(examples.n_views), self.linear.out_features
+        n_trials, n_classes = len(examples), self.linear.out_features
         priors = labels.bincount(minlength=n_classes).double() / len(labels)
-        inverse_root = torch.where(priors > 0, priors.rsqrt(), 0)
+        is_present = priors > 0
+        inverse_root = torch.where(is_present, priors.rsqrt(), 0)
         targets = (nn.functional.one_hot(labels, n_classes) - priors) * inverse_root
-        tested, blocks = self._inner_folds(examples), _blocks(examples)
-        factors = _PENALTY_FACTORS if len(set(subjects)) > 1 or examples.n_views > 1 else (1,)
-        groups = [list(own) for _, own in groupby(self._views, lambda view: _FITTED_TOGETHER.get(view.kind, view.kind))]
-        parts = values.flatten(1).split([sum(view.size for view in own) for own in groups], dim=1)
-        ridges = [
-            ViewRidge(part, own, blocks).fit(targets, tested, factors, self.rounds)
-            for part, own in zip(parts, groups, strict=True)
-        ]
+        ridges = self._fit_ridges(examples, values.flatten(1), targets)
 
-        held_out = torch.cat([sum(ridge.held_out.values(), torch.zeros(())) for ridge in ridges])
-        members, wanted = _by_trial(held_out, len(examples)).flatten(1), _by_trial(targets, len(examples))
-        weights = _stack(members, wanted.flatten()).view(len(ridges), -1)
+        held_out = torch.cat([ridge.predictions for ridge in ridges])
+        members = _by_trial(held_out, n_trials).flatten(1)
+        trial_targets = _by_trial(targets, n_trials)
+        weights = _stack(members, trial_targets.flatten()).view(len(ridges), -1)
         weights[:, 0] += _LEAST_WEIGHT
         scores = torch.tensordot(weights.flatten(), held_out, 1)
+
         # As in LDA, the boundary lies halfway between the classes' mean scores, not at the mean of all trials.
         slope = ((scores * targets).sum() / targets.square().sum().clamp_min(1)).clamp_min(0)
         offsets = -slope / 2 * inverse_root.square()
-        sharpness = _sharpness((scores * inverse_root + offsets)[:, priors > 0], examples)
+        logits = (scores * inverse_root + offsets)[:, is_present].unflatten(0, (n_trials, -1))
+        _, present_labels = examples.labels.unique(return_inverse=True)
+        multiple = inverse_temperature(logits, soft_targets(present_labels, logits.shape[2]))
 
-        solutions = [ridge.solution(own) for ridge, own in zip(ridges, weights, strict=True)]
-        coefficients = torch.cat([coefficients for coefficients, _ in solutions], dim=1)
-        bias = torch.stack([intercepts for _, intercepts in solutions]).sum(dim=0) * inverse_root + offsets
-        self.linear.weight.copy_(coefficients * (sharpness * inverse_root[:, None]))
-        self.linear.bias.copy_(torch.where(priors > 0, sharpness * (bias - bias[priors > 0].mean()), -1e4))
-        shares = _shares(ridges, members, wanted)
+        coefficients, intercepts = zip(*map(ViewRidge.solution, ridges, weights), strict=True)
+        bias = torch.stack(intercepts).sum(dim=0) * inverse_root + offsets
+        bias = multiple * (bias - bias[is_present].mean())
+        self.linear.weight.copy_(torch.cat(coefficients, dim=1) * (multiple * inverse_root[:, None]))
+        self.linear.bias.copy_(torch.where(is_present, bias, -1e4))
+        shares = _shares(ridges, members, trial_targets)
         self.shares.copy_(torch.tensor([shares.get(kind, -1) for kind in KINDS]))
 
-    def _inner_folds(self, examples: Examples) -> Tensor:
-        """Masks `(n_folds, n)` of whole subjects if the model is meant for new ones; otherwise of dealt trials."""
-        names, places = np.unique(examples.subjects, return_inverse=True)
-        if not self.for_new_subjects or len(names) < 2:
-            places = np.lexsort((examples.labels.numpy(), places)).argsort()
-        folds = torch.from_numpy(places % _INNER_FOLDS).repeat_interleave(examples.n_views)
-        return folds == folds.unique()[:, None]
-
-
-def _blocks(examples: Examples) -> list[Tensor]:
-    """Each subject's examples in runs. They do not depend on the labels, so nor do their Gram matrices."""
-    subjects = examples.subjects.repeat(examples.n_views)
-    own = (torch.from_numpy(np.flatnonzero(subjects == name)) for name in np.unique(subjects))
-    return [block for index in own for block in index.tensor_split((len(index) - 1) // _BLOCK + 1)]
+    def _fit_ridges(self, examples: Examples, values: Tensor, targets: Tensor) -> list[ViewRidge]:
+        """One for each kind of view."""
+        folds = inner_folds(examples.labels, examples.subjects, self.for_new_subjects)
+        folds = folds.repeat_interleave(examples.n_views, dim=1)
+        blocks = subject_blocks(examples.subjects.repeat(examples.n_views))
+        are_independent = len(set(examples.subjects)) == 1 and examples.n_views == 1
+        factors = (1,) if are_independent else PENALTY_FACTORS
+        ridges, start = [], 0
+        for _, together in groupby(self._views, lambda view: _FITTED_TOGETHER.get(view.kind, view.kind)):
+            views = list(together)
+            stop = start + sum(view.size for view in views)
+            ridge = ViewRidge(values[:, start:stop], views, blocks)
+            ridges.append(ridge.fit(targets, folds, factors, self.rounds))
+            start = stop
+        return ridges
 
 
 def _stack(predictions: Tensor, targets: Tensor) -> Tensor:
@@ -130,41 +125,32 @@ def _stack(predictions: Tensor, targets: Tensor) -> Tensor:
     return torch.from_numpy(nnls(root.T.numpy(), wanted.numpy(), maxiter=1000)[0]) / sizes
 
 
-def _sharpness(scores: Tensor, examples: Examples) -> float:
-    """The multiple of the windows' scores that gives the trials the least cross-entropy, with classes counting equally.
-
-    Labels are softened by the rule of succession, so that a few trials without an error do not claim certainty.
-    """
-    scores = scores - scores.mean(dim=1, keepdim=True)
-    size = float(scores.square().mean().sqrt())
-    if size < 1e-9:
-        return 0.0
-    _, labels, counts = examples.labels.unique(return_inverse=True, return_counts=True)
-    softened = (nn.functional.one_hot(labels) * len(labels) + 1) / counts[labels, None]
-    windows = scores.unflatten(0, (len(labels), -1)) / size
-
-    def loss(logarithm: float) -> float:
-        return -float((softened * (windows * np.exp(logarithm)).log_softmax(dim=2).logsumexp(dim=1)).sum())
-
-    return float(np.exp(minimize_scalar(loss, bounds=(-5, 4), method="bounded").x)) / size
-
-
 def _shares(ridges: list[ViewRidge], members: Tensor, targets: Tensor) -> dict[str, float]:
     """What each kind adds to the kinds before it, as a share of all that the held-out predictions explain.
 
     The convolutions see power and waveforms too. They come last, so that the simpler account gets the credit.
     """
     parts: dict[str, float] = {}
-    before, step = 0.0, len(members) // len(ridges)
+    before = 0.0
+    n_factors = len(members) // len(ridges)
     for count, ridge in enumerate(ridges, 1):
-        weights = _stack(members[: count * step], targets.flatten())
-        predicted = weights @ members[: count * step]
+        so_far = members[: count * n_factors]
+        weights = _stack(so_far, targets.flatten())
+        predicted = weights @ so_far
         explained = max(before, float(predicted @ (2 * targets.flatten() - predicted)))
-        own = {kind: torch.tensordot(weights[-step:], scores, 1) for kind, scores in ridge.held_out.items()}
-        fits = {kind: max(0.0, float((_by_trial(own[kind], len(targets)) * targets).sum())) for kind in own}
-        parts |= {kind: (explained - before) * fit / (sum(fits.values()) or 1) for kind, fit in fits.items()}
+        agreements = {}
+        for kind, scores in ridge.held_out.items():
+            own = torch.tensordot(weights[-n_factors:], scores, 1)
+            agreements[kind] = max(0.0, float((_by_trial(own, len(targets)) * targets).sum()))
+        for kind, share in _normalised(agreements).items():
+            parts[kind] = share * (explained - before)
         before = explained
-    return {kind: part / (sum(parts.values()) or 1) for kind, part in parts.items()}
+    return _normalised(parts)
+
+
+def _normalised(parts: dict[str, float]) -> dict[str, float]:
+    total = sum(parts.values()) or 1
+    return {kind: part / total for kind, part in parts.items()}
 
 
 def _by_trial(scores: Tensor, n_trials: int) -> Tensor:

@@ -6,10 +6,13 @@ from scipy.optimize import minimize
 from torch import Tensor, nn
 from torch.nn import functional
 
+from unspoken.datamodules.multiview import View
+from unspoken.networks.calibration import balanced_weights, cross_entropy, inner_folds, soft_targets
+from unspoken.networks.ridge import ViewRidge
+
 _RATE_HZ = 32
 _CLIP = 3.0  # robust deviations; a blink must not outweigh many trials
-_PENALTIES = (0.1, 1.0, 10.0)  # in mean eigenvalues of the trials' Gram matrix
-_FOLDS = 5
+_PENALTY_FACTORS = (0.4, 4, 40)  # which make 0.1, 1 and 10 mean eigenvalues of the trials' Gram matrix
 _LEAST_EVIDENCE = 3.0  # nats on held-out trials, which noise reaches about once in fifty times
 
 
@@ -71,35 +74,25 @@ def validated_ridge(features: Tensor, labels: Tensor, earlier: Tensor) -> tuple[
 
     `features` `(n, width)` are centred. `earlier` `(n_classes, width)` are weights that these trials did not shape.
     """
-    features, earlier, n_classes = features.double(), earlier.double(), len(earlier)
-    shares = len(labels) / (len(labels.unique()) * labels.bincount()[labels].double())
+    n_classes = len(earlier)
     targets = functional.one_hot(labels, n_classes).double() - 1 / n_classes
-    gram, folds = features @ features.T, labels.argsort(stable=True).argsort() % _FOLDS
+    views = [View("waveform", features.shape[1])]
+    ridge = ViewRidge(features, views, sample_weight=balanced_weights(labels), intercept=False)
+    ridge.fit(targets, inner_folds(labels, np.zeros(len(labels))), _PENALTY_FACTORS, rounds=0)
 
-    def solve(penalty: float, chosen: Tensor) -> Tensor:
-        noise = torch.diag(penalty * gram.diagonal().mean().clamp_min(1e-12) / shares[chosen])
-        return torch.linalg.solve(gram[chosen][:, chosen] + noise, targets[chosen])
-
-    tried = []
-    for penalty in _PENALTIES:
-        held_out = torch.zeros_like(targets)
-        for tested in (folds == fold for fold in folds.unique()):
-            held_out[tested] = gram[tested][:, ~tested] @ solve(penalty, ~tested)
-        tried.append((*_calibrate(torch.stack([features @ earlier.T, held_out]), labels, shares), penalty))
-    evidence, (old, new), penalty = max(tried)
-    return evidence, old * earlier + new * solve(penalty, torch.ones(len(labels), dtype=torch.bool)).T @ features
+    truth, earlier_scores = soft_targets(labels, n_classes), (features @ earlier.T).double()
+    mixes = [_best_mix(earlier_scores, scores, truth) for scores in ridge.predictions]
+    evidence, old, new = max(mixes)
+    weight, _ = ridge.solution(torch.eye(len(mixes))[mixes.index(max(mixes))])
+    return evidence, old * earlier + new * weight
 
 
-def _calibrate(scores: Tensor, labels: Tensor, shares: Tensor) -> tuple[float, tuple[float, ...]]:
-    """The nats that the best positive mix of `scores` `(2, n, n_classes)` gains over guessing, and that mix."""
-    count, n_classes = scores.shape[1:]
-    # Softened by the rule of succession, so that a few trials without an error do not claim certainty.
-    truth = (functional.one_hot(labels, n_classes) * count + 1) / (count + n_classes) * shares[:, None]
+def _best_mix(old: Tensor, new: Tensor, truth: Tensor) -> tuple[float, float, float]:
+    """The nats that the best positive mix of two scores `(n, n_classes)` gains over guessing, and its two factors."""
 
-    def loss(mix: np.ndarray) -> tuple[float, np.ndarray]:
-        logs = torch.tensordot(torch.from_numpy(mix), scores, 1).log_softmax(dim=1)
-        slope = ((logs.exp() * shares[:, None] - truth) * scores).sum(dim=(1, 2))
-        return -float((truth * logs).sum()), slope.numpy()
+    def loss(mix: np.ndarray) -> float:
+        logits = mix[0] * old + mix[1] * new
+        return cross_entropy(logits[:, None], truth)
 
-    best = minimize(loss, np.zeros(2), jac=True, bounds=[(0, None)] * 2)
-    return loss(np.zeros(2))[0] - float(best.fun), tuple(best.x.tolist())
+    best = minimize(loss, np.zeros(2), bounds=[(0, None)] * 2)
+    return loss(np.zeros(2)) - float(best.fun), float(best.x[0]), float(best.x[1])
