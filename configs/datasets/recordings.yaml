@@ -12,6 +12,7 @@ dataset:
 
     # Regular expressions, searched in each file's path.
     # subject_pattern: 'P(\d+)'           # by default sub-XX
+    # session_pattern: 'day(\d+)'         # by default ses-XX
     # label_pattern: '([^/]+)/[^/]+$'     # one file a trial: here the class is the file's folder
     # file_pattern: '\.edf$'              # read only these files
 

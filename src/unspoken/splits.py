@@ -14,7 +14,7 @@ from unspoken.errors import LeakageError, UnspokenError, listing, require
 from unspoken.files import safe_name
 from unspoken.trials import Trials
 
-Split = Literal["within", "pooled", "recording", "time"]
+Split = Literal["within", "pooled", "recording", "time", "session"]
 
 
 def no_trials() -> np.ndarray:
@@ -64,7 +64,13 @@ def holdout(trials: Trials, test_fraction: float, val_fraction: float, seed: int
 def cross_validation(trials: Trials, split: Split, n_folds: int, val_fraction: float, seed: int) -> list[Fold]:
     """Folds in which every trial is tested once. All but `pooled` stay within one subject."""
     require(n_folds >= 2, "folds", "at least 2", n_folds)
-    deal = {"within": _deal_shuffled, "pooled": _deal_shuffled, "recording": _deal_recordings, "time": _deal_in_time}
+    deal = {
+        "within": _deal_shuffled,
+        "pooled": _deal_shuffled,
+        "recording": _deal_recordings,
+        "time": _deal_in_time,
+        "session": _deal_sessions,
+    }
     folds = []
     for subject in [None] if split == "pooled" else trials.subject_names:
         index = np.arange(len(trials)) if subject is None else trials.of_subject(subject)
@@ -188,21 +194,36 @@ def _deal_shuffled(trials: Trials, index: np.ndarray, n_folds: int, seed: int, w
 
 
 def _deal_recordings(trials: Trials, index: np.ndarray, n_folds: int, seed: int, who: str) -> list[np.ndarray]:
-    names = list(dict.fromkeys(trials.recordings[index].tolist()))
-    if len(names) < 2:
+    if len(set(trials.recordings[index])) < 2:
         raise UnspokenError(f"{who} has one recording, so none can be held out. Use --split within or --split time.")
-    joined = DisjointSet(names)  # a recording and its copy are held out together
+    groups = _separable(trials, index, trials.recordings, f"{who}: the recordings")
+    blocks = np.array_split(np.arange(len(groups)), min(n_folds, len(groups)))
+    return [_joined([groups[at] for at in block]) for block in blocks]
+
+
+def _deal_sessions(trials: Trials, index: np.ndarray, n_folds: int, seed: int, who: str) -> list[np.ndarray]:
+    """A fold for each session, however many were asked for."""
+    if len(set(trials.sessions[index])) < 2:
+        raise UnspokenError(
+            f"{who} has one session, so none can be held out. Sessions come from ses-XX in the path, "
+            "dataset.session_pattern or the column `session` of the epochs' metadata. "
+            "Otherwise leave the subject out with dataset.subjects, or use --split recording."
+        )
+    return _separable(trials, index, trials.sessions, f"{who}: the sessions")
+
+
+def _separable(trials: Trials, index: np.ndarray, names: np.ndarray, what: str) -> list[np.ndarray]:
+    """`index` by each trial's name in `names`. A recording and its copy are held out together."""
+    joined = DisjointSet(names[index].tolist())
     for unit in _units(trials, index):
-        for name in trials.recordings[unit[1:]].tolist():
-            joined.merge(trials.recordings[unit[0]], name)
-    groups = joined.subsets()
-    if len(groups) < 2:
+        for name in names[unit[1:]].tolist():
+            joined.merge(names[unit[0]], name)
+    if joined.n_subsets < 2:
         raise LeakageError(
-            f"{who}: the recordings {listing(names, 4)} share samples, so none can be held out. "
+            f"{what} {listing(joined, 4)} share samples, so none can be held out. "
             "Remove the copies, or use --split within."
         )
-    blocks = np.array_split(np.arange(len(groups)), min(n_folds, len(groups)))
-    return [index[np.isin(trials.recordings[index], [name for at in block for name in groups[at]])] for block in blocks]
+    return [index[np.isin(names[index], list(group))] for group in joined.subsets()]
 
 
 def _deal_in_time(trials: Trials, index: np.ndarray, n_folds: int, seed: int, who: str) -> list[np.ndarray]:

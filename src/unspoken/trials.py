@@ -12,7 +12,8 @@ from xxhash import xxh3_64_intdigest
 from unspoken.channels import channel_key
 from unspoken.errors import UnspokenError, listing
 
-PER_TRIAL = ("signals", "labels", "subjects", "recordings", "ids", "parents", "onsets", "hashes")
+PER_TRIAL = ("signals", "labels", "subjects", "recordings", "ids", "parents", "onsets", "hashes", "sessions")
+ONLY_SESSION = "1"
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Trials:
         notes: what a reader of the results must know, such as how many trials were dropped and why.
         tmin: seconds from a trial's event to its first sample as it was read, if the reader says.
         origin: set when a dataset has loaded them.
+        sessions: each trial's session: a sitting of its subject, with the cap put on once. By default there is one.
 
     Example:
         >>> signals = np.random.default_rng(0).normal(0, 10, (4, 2, 256))
@@ -75,8 +77,11 @@ class Trials:
     notes: tuple[str, ...] = ()
     tmin: float | None = None
     origin: Origin | None = None
+    sessions: np.ndarray = field(default_factory=lambda: np.array([ONLY_SESSION]))
 
     def __post_init__(self) -> None:
+        if len(self.sessions) != len(self) and len(set(self.sessions)) == 1:
+            object.__setattr__(self, "sessions", np.full(len(self), self.sessions[0]))
         if self.signals.ndim != 3 or self.signals.shape[1] != len(self.channels):
             raise UnspokenError(
                 f"Signals must have the shape (n_trials, {len(self.channels)} channels, n_times), "
@@ -105,6 +110,7 @@ class Trials:
         onsets: Sequence[float] | np.ndarray | None = None,
         notes: Sequence[str] = (),
         tmin: float | None = None,
+        session: str | Sequence[str] | np.ndarray = ONLY_SESSION,
     ) -> Self:
         """The trials of one recording.
 
@@ -115,6 +121,7 @@ class Trials:
             classes: the class names in order; by default sorted.
             numbers: what names each trial within the recording; by default its position.
             parents: what names each trial's original within the recording; by default its number.
+            session: the recording's session, or each trial's.
         """
         names = [str(label) for label in labels]
         index = {name: at for at, name in enumerate(sorted(set(names)) if classes is None else classes)}
@@ -137,6 +144,7 @@ class Trials:
             hashes=np.array([xxh3_64_intdigest(signal.tobytes()) for signal in signals], dtype=np.uint64),
             notes=tuple(notes),
             tmin=None if tmin is None else float(tmin),
+            sessions=np.array(session, dtype=str, ndmin=1),
         )
 
     @classmethod
@@ -214,6 +222,10 @@ class Trials:
     def of_subject(self, subject: str) -> np.ndarray:
         """The indices of one subject's trials."""
         return np.flatnonzero(self.subjects == subject)
+
+    def sessions_of(self, subject: str) -> list[str]:
+        """The names of one subject's sessions, in the order made."""
+        return list(dict.fromkeys(self.sessions[self.subjects == subject].tolist()))
 
     def in_time_order(self, index: np.ndarray) -> np.ndarray | None:
         """`index` sorted by recording and onset, or None where the order is unknown."""

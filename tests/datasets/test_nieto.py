@@ -27,6 +27,7 @@ def test_task_period_and_controls_of_each_session(tmp_path):
     task = Nieto(tmp_path, subjects=[1]).load()
     assert task.label_names == CLASSES[events[:, 1]].tolist()
     assert task.recordings.tolist() == ["sub-01_ses-01"] * 4 + ["sub-01_ses-02"] * 4
+    assert task.sessions.tolist() == ["01"] * 4 + ["02"] * 4
     assert_allclose(task.onsets, events[:, 0] / 1024 + 1)
     assert "sub-01_ses-03" in task.notes[0]
     for part, expected in (("task", eeg[..., 384:1024]), ("rest", eeg[..., :128]), ("non_eeg", exg[:, 2:, 384:1024])):

@@ -35,7 +35,7 @@ class Refit:
         trials, fold, settings = self.trials, self.fold, sorted(essentials(self.config).items())
         parts = (fold_name(fold), np.union1d(fold.train, fold.val), fold.test, self.val_fraction)
         known = (trials.digest, trials.classes, trials.parents, trials.recordings, trials.onsets, trials.tmin)
-        return fingerprint(settings, known, parts)[:32]
+        return fingerprint(settings, known, trials.sessions, parts)[:32]
 
     def attempt(self) -> Outcome:
         """Train and test as `crossval` does. An error is returned, since a control can often do without the fit."""

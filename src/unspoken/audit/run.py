@@ -165,7 +165,11 @@ def _design_controls(audited: Experiment, significant: bool, n_permutations: int
 
 
 def _ties(trials: Trials, seed: int) -> dict[str, Control]:
-    return {confound.source: tie_control(confound) for confound in find_confounds(trials, seed=abs(seed))}
+    ties: dict[str, Control] = {each.source: tie_control(each) for each in find_confounds(trials, seed=abs(seed))}
+    session = ties.pop("session", None)
+    if session and session.status == "flagged" and ties["recording"].status != "flagged":
+        ties["recording"] = session  # the same fault at a larger scale
+    return ties
 
 
 def _audit_leaking(plan: Plan) -> Audit:

@@ -47,7 +47,8 @@ def method_parser(command: str) -> Any:
             "--split",
             type=Split if command == "crossval" else Literal["within", "recording", "time"],
             default="within",
-            help="Shuffled trials `within` each subject or `pooled` over subjects; recordings; stretches of time.",
+            help="Shuffled trials `within` each subject or `pooled` over subjects; whole recordings; "
+            "stretches of time; or each `session` in turn, to which a method may adapt as a decoder would.",
         )
         parser.add_argument("--jobs", type=int | None, help="Folds run side by side; on a Linux CPU, one a core.")
         parser.add_argument("--cluster", type=str | None, help="The address of a Dask scheduler to run the folds on.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from unspoken.datasets.base import Dataset, Part
 from unspoken.errors import UnspokenError, listing, require
-from unspoken.io.epoch_metadata import RECORDING_COLUMNS, epochs_of, metadata_column, subjects_of
+from unspoken.io.epoch_metadata import RECORDING_COLUMNS, SESSION_COLUMNS, epochs_of, metadata_column, subjects_of
 from unspoken.io.epoching import trials_from_epochs
 from unspoken.trials import Trials
 
@@ -17,7 +17,7 @@ from unspoken.trials import Trials
 class InMemory(Dataset):
     """Epochs, or a mapping from each subject to theirs. `key` is what errors call them.
 
-    Their `metadata` may say whose each epoch is, and from which recording.
+    Their `metadata` may say whose each epoch is, and from which session and recording.
     """
 
     def __init__(self, epochs: mne.BaseEpochs | Mapping[Any, mne.BaseEpochs], key: str = "epochs") -> None:
@@ -29,9 +29,13 @@ class InMemory(Dataset):
             raise self.unavailable(part)
         for subject, epochs in self._by_subject():
             trials = replace(trials_from_epochs(epochs, subject), tmin=float(epochs.tmin))
-            recordings = metadata_column(epochs, RECORDING_COLUMNS)
-            if recordings is not None:
-                trials = replace(trials, recordings=np.char.add(f"{subject}/", recordings))
+            sessions = metadata_column(epochs, SESSION_COLUMNS)
+            if sessions is not None:
+                trials = replace(trials, sessions=sessions)
+            # The names of runs start anew in each session.
+            for names in (sessions, metadata_column(epochs, RECORDING_COLUMNS)):
+                if names is not None:
+                    trials = replace(trials, recordings=np.char.add(np.char.add(trials.recordings, "/"), names))
             yield trials
 
     def _by_subject(self) -> Iterator[tuple[str, mne.BaseEpochs]]:

@@ -1,6 +1,7 @@
 """Any dataset of MOABB, with the trials that it cuts into windows kept together."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -82,7 +83,7 @@ class MOABB(Dataset):
                     if part == "task" and len(trials) and (scale := float(np.median(trials.signals[:20].std(axis=2)))):
                         scales[session] = scale
                         self._refuse_other_scales(scales, subject)
-                    yield trials
+                    yield replace(trials, sessions=np.full(len(trials), session))
 
     def _require_sessions(self, available: Collection[str], whose: str) -> None:
         if absent := [name for name in self.sessions or [] if name not in available]:

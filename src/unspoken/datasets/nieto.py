@@ -38,7 +38,7 @@ _ADVICE = "Download it again, from version 2.1.0 of the dataset or later."
 class Nieto(Dataset):
     """Four Spanish directions: 128 channels at 256 Hz, in three sessions a subject.
 
-    `load` gives `(n_trials, 128, 640)` in microvolts, for 10 subjects. Each session is a recording.
+    `load` gives `(n_trials, 128, 640)` in microvolts, for 10 subjects. Each session is one recording.
 
     Args:
         path: A folder with the dataset's `derivatives` anywhere below it.
@@ -123,6 +123,7 @@ class Nieto(Dataset):
             numbers=numbers,
             onsets=samples[numbers] / _EVENT_SFREQ + epochs.times[start],
             notes=notes,
+            session=recording.partition("_ses-")[2],
         )
 
     def _span(self, epochs: mne.BaseEpochs, part: Part) -> tuple[int, int]:

@@ -57,4 +57,5 @@ def rest_against_imagery(rest: Trials, imagery: Trials) -> Trials:
         parents=numbers * 2,
         onsets=np.concatenate([rest.onsets, imagery.onsets]),
         notes=imagery.notes,
+        session=str(imagery.sessions[0]),
     )

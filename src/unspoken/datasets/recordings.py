@@ -21,15 +21,17 @@ from unspoken.io.base import Continuous, Epoched, Event, FileOptions, NotARecord
 from unspoken.io.bids import stated_design
 from unspoken.io.channel_types import channel_kinds
 from unspoken.io.discover import Found, find_files, natural_key
-from unspoken.io.epoch_metadata import epochs_of, subjects_in_file, subjects_of
+from unspoken.io.epoch_metadata import SESSION_COLUMNS, epochs_of, metadata_column, subjects_in_file, subjects_of
 from unspoken.io.epoching import Epocher, channel_notes, eeg_picks, with_codes
 from unspoken.io.epochs import from_epochs
 from unspoken.io.events import EventClasses
 from unspoken.io.read import naming_failures, open_recording, suffix_of
 from unspoken.preprocessing.filters import Preprocessing
-from unspoken.trials import Trials
+from unspoken.trials import ONLY_SESSION, Trials
 
 _BIDS_SUBJECT = re.compile(r"(?<![^\W_])sub-([^\W_]+)")
+_BIDS_SESSION = re.compile(r"(?<![^\W_])ses-([^\W_]+)")
+_UNNAMED_SESSION = "unnamed"
 
 
 class Recordings(Dataset):
@@ -55,6 +57,8 @@ class Recordings(Dataset):
         sample_width: The width of a Neuroscan file's samples, where its header does not show it.
         encoding: The encoding of text that is neither UTF-8 nor UTF-16, such as `cp1252`.
         stream: The name or number of the stream of EEG in an XDF file that has several.
+        session_pattern: A regular expression that finds the session in a file's path. By default `ses-XX`, or else
+            the column `session` of the metadata of MNE's epochs. With none of these, a subject has one session.
         **kwargs: The arguments of `Dataset`.
 
     Example:
@@ -83,6 +87,7 @@ class Recordings(Dataset):
         sample_width: SampleWidth = "auto",
         encoding: str | None = None,
         stream: str | int | None = None,
+        session_pattern: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -99,6 +104,7 @@ class Recordings(Dataset):
         self.events = None if events is None else _event_lists(events)
         self.tmin, self.tmax, self.rest = tmin, tmax, rest
         self.subject_pattern = _compiled(subject_pattern, "subject_pattern")
+        self.session_pattern = _compiled(session_pattern, "session_pattern")
         self.label_pattern = _compiled(label_pattern, "label_pattern")
         self.file_pattern = _compiled(file_pattern, "file_pattern")
         self.options = FileOptions(
@@ -122,14 +128,14 @@ class Recordings(Dataset):
 
     def read(self, part: Part) -> Iterator[Trials]:
         found = find_files(self.path, self.file_pattern, prefer_epochs=self.tmax is None)
-        labels = self._labels(found)
+        labels, sessions = self._labels(found), found.search(self.session_pattern or _BIDS_SESSION)
         classes, notes, skipped = EventClasses(self.events), found.notes, dict[str, UnspokenError]()
         by_subject = self._by_subject(found, skipped)
         self._order = []
         last = None  # held back, to carry the notes on the files after it
         for subject in self.choose_subjects(by_subject):
             subject_files = SubjectFiles(notes)
-            files = self._files(found, by_subject[subject], subject, labels, classes, part, skipped)
+            files = self._files(found, by_subject[subject], subject, labels, sessions, classes, part, skipped)
             for trials in subject_files.recordings(files):
                 if last is not None:
                     yield last
@@ -202,6 +208,7 @@ class Recordings(Dataset):
         names: list[str],
         subject: str,
         labels: dict[str, str],
+        sessions: dict[str, str],
         classes: EventClasses,
         part: Part,
         skipped: dict[str, UnspokenError],
@@ -214,16 +221,27 @@ class Recordings(Dataset):
                 if isinstance(source, Epoched) and len(subjects_of(source.epochs)) > 1:
                     recording = f"{subject}/{name}"
                     source = replace(from_epochs(epochs_of(source.epochs, subject)), notes=source.notes)
+                session = self._session(source, name, sessions)
                 timed = self._as_stated(path, found.notes)
                 if part == "rest" and timed.rest is None:
                     raise UnavailableError(f"{self.unavailable(part)} Name one with dataset.rest.")
                 with naming_failures(path):
-                    files = timed._cut(source, recording, subject, labels.get(name), classes, part, notes)
+                    files = timed._cut(source, recording, subject, session, labels.get(name), classes, part, notes)
                 found.notes += notes
                 for note in dict.fromkeys(notes):
                     found.noted.setdefault(note, []).append(name)
                 del source
                 yield from files
+
+    def _session(self, source: Continuous | Epoched, name: str, by_path: dict[str, str]) -> str | np.ndarray:
+        """A file's session, or that of each of its epochs."""
+        if self.session_pattern and name not in by_path:
+            raise _no_match("session_pattern", self.session_pattern, [name])
+        if name in by_path:
+            return by_path[name]
+        if isinstance(source, Epoched) and (named := metadata_column(source.epochs, SESSION_COLUMNS)) is not None:
+            return named
+        return _UNNAMED_SESSION if by_path else ONLY_SESSION
 
     def _as_stated(self, path: Path, notes: list[str]) -> "Recordings":
         """A copy with the times that `record` left beside a file, where the user gave none."""
@@ -240,6 +258,7 @@ class Recordings(Dataset):
         source: Continuous | Epoched,
         name: str,
         subject: str,
+        session: str | np.ndarray,
         label: str | None,
         classes: EventClasses,
         part: Part,
@@ -282,6 +301,7 @@ class Recordings(Dataset):
             parents=[parents[place] for place in epocher.places],
             onsets=epocher.onsets,
             tmin=window.start / epocher.info["sfreq"] + (source.epochs.tmin if isinstance(source, Epoched) else 0),
+            session=session if isinstance(session, str) else session[epocher.places],
         )
         is_one_trial = label is not None and isinstance(source, Continuous)
         start = probe[0, :8, :256].copy()

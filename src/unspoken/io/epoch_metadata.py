@@ -12,6 +12,7 @@ from unspoken.io.discover import natural_key
 from unspoken.io.table import column_key
 
 SUBJECT_COLUMNS = ("subject", "subjectid", "participant", "participantid", "subj", "sub")
+SESSION_COLUMNS = ("session", "sessionid", "ses")
 RECORDING_COLUMNS = ("recording", "run")
 
 

@@ -1,8 +1,8 @@
-"""How well recording order, recording or subject alone predicts the class, with no EEG.
+"""How well recording order, recording, session or subject alone predicts the class, with no EEG.
 
 The predictor is a nearest-neighbour rule, cross-validated by leaving one trial out: it guesses the class of another
-trial, drawn at random from those close in time, of the same recording or of the same subject. Its expected accuracy
-has a closed form, so all permutations are scored at once.
+trial, drawn at random from those close in time, or of the same recording, session or subject. Its expected
+accuracy has a closed form, so all permutations are scored at once.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ import numpy as np
 from unspoken.errors import require
 from unspoken.trials import Trials, original_trials
 
-Source = Literal["order", "recording", "subject"]
+Source = Literal["order", "recording", "subject", "session"]
 # From labels (n_shuffles, n_trials) and the trials' indices to each guess's odds of being right,
 # (n_rules, n_shuffles, n_trials).
 _Guess = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -24,7 +24,7 @@ _ALPHA_OF_ONE = 0.002  # for the most extreme subject, who gets a second look
 _MARGIN = 0.02  # with thousands of trials, a lead too small to matter would be significant
 _REACHES = (2, 8, 32)  # trials to each side; even, so that a fixed alternation scores no more than chance
 _BATCH = 2**21  # labels shuffled at once
-_WORDS = {"order": "Recording order", "recording": "The recording", "subject": "The subject"}
+_WORDS = {"order": "Recording order", "recording": "The recording", "subject": "The subject", "session": "The session"}
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def check_design(trials: Trials, *, pooled: bool) -> dict[str, Any]:
 
 
 def find_confounds(trials: Trials, *, n_permutations: int = 999, seed: int = 0) -> list[Confound]:
-    """Test order, recording and subject, in this order. Each raises a false alarm about once in 100."""
+    """Test order, recording, subject and, if anyone has several, session. Each is a false alarm about once in 100."""
     require(n_permutations >= 99, "n_permutations", f"at least 99 to reach p = {_ALPHA}", n_permutations)
     # Windows of one trial follow each other and share its class, which is no evidence.
     units = np.sort(np.unique(original_trials(trials), return_index=True)[1])
@@ -89,7 +89,7 @@ def find_confounds(trials: Trials, *, n_permutations: int = 999, seed: int = 0) 
         return found
 
     has_classes = (varied, "no subject has trials of two classes")
-    return [
+    confounds = [
         test(
             "order", ordered, _from_time(trials, ordered), has_classes, (ordered, "the order of the trials is unknown")
         ),
@@ -110,6 +110,9 @@ def find_confounds(trials: Trials, *, n_permutations: int = 999, seed: int = 0) 
             (len(subjects) < len(units), "each subject has one trial"),
         ),
     ]
+    if returning := [index for index in varied if _varies(trials.sessions[index])]:
+        confounds.append(test("session", returning, _from_group(trials.sessions)))
+    return confounds
 
 
 def _varies(values: np.ndarray) -> bool:

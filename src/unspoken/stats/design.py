@@ -1,4 +1,4 @@
-"""`design` in `summary.json`: whether order, recording or subject alone can account for a score."""
+"""`design` in `summary.json`: whether order, recording, session or subject alone can account for a score."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ Design = dict[str, Any]
 _ADVICE = {
     "order": "To avoid this, present the classes in random order throughout each recording.",
     "recording": "To avoid this, give every recording all classes, equally often and in random order.",
+    "session": "To avoid this, give every session all classes, equally often and in random order.",
     "subject": "To avoid this, record all classes equally often from every subject.",
 }
 _UNKNOWN_ORDER = (
