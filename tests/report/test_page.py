@@ -66,15 +66,6 @@ def test_the_page_carries_its_tables(tmp_path):
     assert float(rows[0]["interval_low"]) == pytest.approx(0.683, abs=1e-3)
 
 
-def test_dots_stand_where_the_axis_says(tmp_path):
-    write_report(run_folder(tmp_path, scored({"1": 8, "2": 4})))
-    figure = ElementTree.parse(tmp_path / "report" / "subjects.svg")
-    places = {text.text: float(text.get("x")) for text in figure.iterfind(".//{*}text")}
-    dots = [float(dot.get("cx")) for dot in figure.iterfind(".//{*}circle")]
-    assert dots == pytest.approx([places["80"], places["40"], places["60"]], abs=0.02)
-    assert places["chance"] == pytest.approx((places["40"] + places["60"]) / 2, abs=0.02)
-
-
 def test_result_and_verdict_come_first(tmp_path):
     folder = run_folder(tmp_path, scored({"1": 9}))
     text = Page(write_report(folder)).text
@@ -100,7 +91,7 @@ def test_learning_curves_of_unequal_folds(tmp_path):
         write_csv(folder.fold(name) / "metrics.csv", ["epoch", "train_loss"], enumerate(losses))
     assert "Not tested" in Page(write_report(folder)).text
     drawn = (tmp_path / "report" / "loss.svg").read_text()
-    assert drawn.count('opacity="0.22"') == 3
+    assert drawn.count("stroke-opacity: 0.22") == 3
     assert "nan" not in drawn
     assert not (tmp_path / "report" / "validation.svg").exists()
 

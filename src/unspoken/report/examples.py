@@ -6,11 +6,12 @@ from zipfile import BadZipFile
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.figure import Figure
 
 from unspoken.errors import UnspokenError, require_version
 from unspoken.files import atomic
-from unspoken.report.pictures import image_tile, trace_tile
-from unspoken.report.svg import Figure
+from unspoken.report.drawing import ACCENT, SMALL, WIDTH, new_figure, shorten, styled
+from unspoken.report.page import Chart
 from unspoken.runs.folder import RunFolder
 from unspoken.splits import group_repetitions
 from unspoken.trials import Trials
@@ -48,7 +49,7 @@ def store_examples(folder: RunFolder, method: "Method", trials: Trials) -> None:
         )
 
 
-def example_figure(folder: RunFolder) -> Figure | None:
+def example_figure(folder: RunFolder) -> Chart | None:
     if not (path := _path(folder)).is_file():
         return None
     try:
@@ -60,14 +61,31 @@ def example_figure(folder: RunFolder) -> Figure | None:
         raise
     except (BadZipFile, EOFError, KeyError, ValueError) as error:
         raise UnspokenError(f"{path} is damaged. Delete it; report --explain makes it again.") from error
-    if kind == "signals":
-        centred = inputs - inputs.mean(axis=2, keepdims=True)
-        traces = centred / (7 * np.median(centred.std(axis=2)) or 1)
-        tiles = [trace_tile(own, channels, name) for own, name in zip(traces, classes, strict=True)]
-    else:
-        tiles = [image_tile(own, name) for own, name in zip(_colours(inputs, kind), classes, strict=True)]
     caption = f"The first trial of each class, before scaling, alignment and blink removal. {_CAPTIONS[kind]}"
-    return Figure("examples", "Example inputs", caption, tiles)
+    return Chart("examples", "Example inputs", caption, example_plot(inputs, kind, classes, channels))
+
+
+@styled
+def example_plot(inputs: np.ndarray, kind: str, classes: list[str], channels: list[str]) -> Figure:
+    across = 2 if len(classes) in (2, 4) else 3
+    down = -(-len(classes) // across)
+    figure = new_figure(down * (min(WIDTH / across, 95) + 10))
+    tiles = [figure.add_subplot(down, across, at + 1, xticks=[], yticks=[]) for at in range(len(classes))]
+    for axes, name in zip(tiles, classes, strict=True):
+        axes.set_title(shorten(name, WIDTH / across - 20), loc="left", size=SMALL)
+    if kind != "signals":
+        for axes, colours in zip(tiles, _colours(inputs, kind), strict=True):
+            axes.imshow(colours, aspect="auto", interpolation="none")
+        return figure
+    centred = inputs - inputs.mean(axis=2, keepdims=True)
+    traces = centred / (7 * np.median(centred.std(axis=2)) or 1)
+    rows = np.arange(len(channels))
+    for axes, own in zip(tiles, traces, strict=True):
+        axes.plot(rows - own.T.clip(-0.75, 0.75), color=ACCENT, linewidth=0.35)
+        axes.set(ylim=(len(rows) - 0.25, -0.75), frame_on=False)
+    for axes in tiles[::across]:
+        axes.set_yticks(rows, [shorten(name, 30) for name in channels], size=SMALL)
+    return figure
 
 
 def _colours(inputs: np.ndarray, kind: str) -> np.ndarray:

@@ -7,10 +7,9 @@ import numpy as np
 from unspoken.errors import UnspokenError, require_version
 from unspoken.files import read_json
 from unspoken.report.charts import Dot, dot_plot, scatter_plot
-from unspoken.report.page import Section, command_line
+from unspoken.report.page import Chart, Section, command_line
 from unspoken.report.pictures import scalp_plot
 from unspoken.report.results import counted
-from unspoken.report.svg import Figure
 from unspoken.report.table import Column, Table
 from unspoken.runs.folder import RunFolder
 from unspoken.stats.summary import Summary
@@ -44,7 +43,7 @@ def _importance(importance: dict[str, Any] | None, summary: Summary) -> Section:
     leading = dict(list(ranked.items())[:_MOST_CHANNELS_RANKED])
     caption = "Means over subjects, with 95% intervals." if len(summary["subjects"]) > 1 else ""
     figures = [
-        Figure(name, title, caption, [dot_plot(_dots(entries), _LOSS, signed=True)])
+        Chart(name, title, caption, dot_plot(_dots(entries), _LOSS, signed=True))
         for name, title, entries in (
             ("channels", "Leading channels", leading),
             ("bands", "Bands", bands),
@@ -54,7 +53,7 @@ def _importance(importance: dict[str, Any] | None, summary: Summary) -> Section:
     ]
     if scalp := scalp_plot({name: entry["loss"] for name, entry in channels.items()}, "points"):
         where = "From above, nose up, at template positions. Channels without a known place are left out."
-        figures.insert(0, Figure("scalp", "Channels on the scalp", where, [scalp]))
+        figures.insert(0, Chart("scalp", "Channels on the scalp", where, scalp))
     text = (
         "How far the probability of the true class falls when a channel, band or period is replaced with that of "
         f"another trial, on {counted(importance['n_trials'], 'held-out trial')}. It shows what the model uses, "
@@ -90,11 +89,11 @@ def _projection(projection: dict[str, Any], summary: Summary) -> Section:
     if len(summary["subjects"]) > 1:
         groupings["subject"] = (projection["subjects"], list(summary["subjects"]))
     figures = [
-        Figure(
+        Chart(
             f"{name.lower().replace('-', '')}_by_{key}",
             f"{name} by {key}",
             "",
-            [scatter_plot(np.array(points), *groups, name)],
+            scatter_plot(np.array(points), *groups),
         )
         for key, groups in groupings.items()
         for name, points in projection["points"].items()

@@ -6,20 +6,27 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from unspoken.files import read_json, safe_name
 from unspoken.report import results
 from unspoken.report.charts import Curve, Dot, dot_plot, line_plot
-from unspoken.report.page import Section
-from unspoken.report.pictures import confusion_plot, confusion_tile
-from unspoken.report.svg import ACCENT, PALETTE, Figure
+from unspoken.report.drawing import ACCENT, PALETTE, add_caution, colour_of
+from unspoken.report.page import Chart, Section
+from unspoken.report.pictures import confusion_grid, confusion_plot
+from unspoken.report.table import Table
 from unspoken.runs.folder import RESULT, RunFolder
 from unspoken.stats.metrics import confusions
 from unspoken.stats.summary import Summary
 
 _BALANCED = "Balanced accuracy (%)"
 _MOST_FAINT_CURVES = 25
-_MOST_EPOCHS_DRAWN = 100
+
+
+def main_figure(summary: Summary) -> Figure:
+    """The first figure of a tested run's page, with the run's cautions under it."""
+    chart = _strategy_figure(summary) if summary.get("strategies") else _subject_figure(summary)
+    return add_caution(chart.figure, " ".join(results.cautions(summary)))
 
 
 def subject_section(summary: Summary) -> Section:
@@ -37,29 +44,24 @@ def class_section(folder: RunFolder, summary: Summary) -> Section:
     strategy = summary.get("shown_strategy")
     rows = folder.predictions()
     matrices = confusions(rows[rows["strategy"] == strategy] if strategy else rows, summary["classes"])
-    pooled = Figure(
+    pooled = Chart(
         "confusion",
         "Confusion matrix",
         "Test trials of all subjects, shaded by their share of the true class.",
-        [confusion_plot(np.array(summary["confusion"]), summary["classes"])],
+        confusion_plot(np.array(summary["confusion"]), summary["classes"]),
     )
-    each = Figure(
-        "confusion_by_subject",
-        "Confusion matrices by subject",
-        "True classes run down and predicted ones across, in the order of the matrix above.",
-        [confusion_tile(matrix, name) for name, matrix in matrices.items()],
-    )
-    return Section(
-        f"By class{_with_strategy(summary)}",
-        figures=[pooled],
-        tables=[results.class_table(summary)],
-        folded=[*([each] if len(matrices) > 1 else []), results.confusion_table(summary)],
-    )
+    folded: list[Chart | Table] = [results.confusion_table(summary)]
+    if len(matrices) > 1:
+        caption = "True classes run down and predicted ones across, in the order of the matrix above."
+        each = Chart("confusion_by_subject", "Confusion matrices by subject", caption, confusion_grid(matrices))
+        folded.insert(0, each)
+    title = f"By class{_with_strategy(summary)}"
+    return Section(title, figures=[pooled], tables=[results.class_table(summary)], folded=folded)
 
 
 def strategy_section(summary: Summary) -> Section:
     strategies = summary["strategies"]
-    figures = [mean_figure("strategies", "Strategies", strategies, summary["chance"], summary["best_strategy"])]
+    figures = [_strategy_figure(summary)]
     if gains := {(name, ""): own["versus_scratch"] for name, own in strategies.items() if own["versus_scratch"]}:
         figures.append(difference_figure("Difference from scratch", gains))
     tables = [results.strategy_table(summary), results.strategy_subject_table(summary)]
@@ -68,25 +70,21 @@ def strategy_section(summary: Summary) -> Section:
 
 def calibration_section(summary: Summary) -> Section:
     sizes = results.calibration_sizes(summary)
-    curves = [
-        Curve(
-            [sizes.index(point["trials_per_class"]) for point in points],
-            [100 * point["balanced_accuracy"] for point in points],
-            PALETTE[at % len(PALETTE)],
-            name,
-            spans=[point["interval"] and [100 * end for end in point["interval"]] for point in points]
-            if name == summary["shown_strategy"]
-            else (),
-        )
-        for at, (name, points) in enumerate(summary["calibration"].items())
-    ]
+    curves = []
+    for at, (name, points) in enumerate(summary["calibration"].items()):
+        positions = [sizes.index(point["trials_per_class"]) for point in points]
+        scores = [100 * point["balanced_accuracy"] for point in points]
+        spans = []
+        if name == summary["shown_strategy"]:
+            spans = [[100 * end for end in point["interval"] or ()] for point in points]
+        curves.append(Curve(positions, scores, colour_of(at), name, spans=spans))
     steps = [str(size) for size in sizes]
     plot = line_plot(curves, "Target trials for each class", _BALANCED, chance=100 * summary["chance"], steps=steps)
     caption = (
         f"Means over subjects, with 95% intervals for {summary['shown_strategy']}. "
         "Without target trials, every strategy but scratch is the source model."
     )
-    figure = Figure("calibration", "Accuracy by the amount of calibration", caption, [plot])
+    figure = Chart("calibration", "Accuracy by the amount of calibration", caption, plot)
     return Section("Calibration", figures=[figure], tables=[results.calibration_table(summary)])
 
 
@@ -106,7 +104,7 @@ def learning_section(folder: RunFolder, summary: Summary) -> Section | None:
     return Section("Learning curves", figures=figures) if figures else None
 
 
-def mean_figure(name: str, title: str, scored: Mapping[str, Any], chance: float | None, best: str | None) -> Figure:
+def mean_figure(name: str, title: str, scored: Mapping[str, Any], chance: float | None, best: str | None) -> Chart:
     rows = [
         Dot(
             label,
@@ -119,23 +117,27 @@ def mean_figure(name: str, title: str, scored: Mapping[str, Any], chance: float 
     ]
     over = " or ".join(dict.fromkeys(results.main_interval(result)[1] for result in scored.values()))
     caption = f"Means with 95% intervals over {over}. Small dots are subjects."
-    return Figure(name, title, caption, [dot_plot(rows, _BALANCED, chance)])
+    return Chart(name, title, caption, dot_plot(rows, _BALANCED, chance))
 
 
-def difference_figure(title: str, differences: Mapping[tuple[str, str], Any]) -> Figure:
+def difference_figure(title: str, differences: Mapping[tuple[str, str], Any]) -> Chart:
     """`differences[a, b]` is a minus b. Where the title names b, it is empty."""
     rows = [Dot(a, own["mean"], own["interval"], below=b and f"minus {b}") for (a, b), own in differences.items()]
     caption = (
         "Paired by subject, with 95% intervals. The intervals are not corrected for their number; the p-values are."
     )
-    return Figure("differences", title, caption, [dot_plot(rows, "Balanced accuracy (points)", signed=True)])
+    return Chart("differences", title, caption, dot_plot(rows, "Balanced accuracy (points)", signed=True))
 
 
 def _with_strategy(summary: Summary) -> str:
     return f", with the strategy {summary['shown_strategy']}" if "strategies" in summary else ""
 
 
-def _subject_figure(summary: Summary) -> Figure:
+def _strategy_figure(summary: Summary) -> Chart:
+    return mean_figure("strategies", "Strategies", summary["strategies"], summary["chance"], summary["best_strategy"])
+
+
+def _subject_figure(summary: Summary) -> Chart:
     tests = {name: own["balanced_accuracy"] for name, own in summary["significance"]["subjects"].items()}
     rows = [
         Dot(name, summary["subjects"][name]["balanced_accuracy"], test["over_trials"], test["needed"])
@@ -149,7 +151,7 @@ def _subject_figure(summary: Summary) -> Figure:
         needed = summary["significance"]["overall"]["balanced_accuracy"]["needed"]
         rows.append(Dot("Mean", summary["overall"]["balanced_accuracy"], interval, needed, strong=True))
         caption += f" The mean's interval is over {over}."
-    return Figure("subjects", "Accuracy by subject", caption, [dot_plot(rows, _BALANCED, summary["chance"])])
+    return Chart("subjects", "Accuracy by subject", caption, dot_plot(rows, _BALANCED, summary["chance"]))
 
 
 def _main_folds(folder: RunFolder, strategy: str | None) -> dict[str, str | None]:
@@ -166,18 +168,18 @@ def _main_folds(folder: RunFolder, strategy: str | None) -> dict[str, str | None
     }
 
 
-def _learning_figures(histories: list[pd.DataFrame], stage: str | None, chance: float) -> list[Figure]:
+def _learning_figures(histories: list[pd.DataFrame], stage: str | None, chance: float) -> list[Chart]:
     suffix = "_source" if stage == "source" else ""
     of = {None: "", "source": " of the source models"}.get(stage, f" of the strategy {stage}")
     caption = "Thin lines are folds. Thick ones are their median, until half have stopped." * (len(histories) > 1)
     losses = _curves(histories, "train_loss", ACCENT, "training")
     losses += _curves(histories, "val_loss", PALETTE[1], "validation")
-    figures = (
-        [Figure(f"loss{suffix}", f"Loss{of}", caption, [line_plot(losses, "Epoch", "Cross-entropy")])] if losses else []
-    )
+    figures = []
+    if losses:
+        figures.append(Chart(f"loss{suffix}", f"Loss{of}", caption, line_plot(losses, "Epoch", "Cross-entropy")))
     if scores := _curves(histories, "val_balanced_accuracy", PALETTE[1], "validation", 100):
         plot = line_plot(scores, "Epoch", _BALANCED, chance=100 * chance)
-        figures.append(Figure(f"validation{suffix}", f"Validation accuracy{of}", caption, [plot]))
+        figures.append(Chart(f"validation{suffix}", f"Validation accuracy{of}", caption, plot))
     return figures
 
 
@@ -188,13 +190,11 @@ def _curves(histories: list[pd.DataFrame], column: str, colour: str, label: str,
     known = np.isfinite(values)
     if not known.any():
         return []
-
-    def curve(row: np.ndarray, kept: np.ndarray, **style: Any) -> Curve:
-        epochs = np.flatnonzero(kept)
-        epochs = epochs[np.linspace(0, len(epochs) - 1, min(len(epochs), _MOST_EPOCHS_DRAWN)).round().astype(int)]
-        return Curve((epochs + 1).tolist(), row[epochs].tolist(), colour, **style)
-
-    some = range(0, len(values), -(-len(values) // _MOST_FAINT_CURVES)) if len(values) > 1 else ()
-    median = np.ma.median(np.ma.masked_invalid(values), axis=0).data
-    faint = [curve(values[at], known[at], faint=True) for at in some if known[at].any()]
-    return [*faint, curve(median, 2 * known.sum(axis=0) >= known.sum(axis=0).max(), label=label)]
+    values[~known] = np.nan  # also what is infinite
+    epochs = np.arange(1, values.shape[1] + 1)
+    curves = []
+    if len(values) > 1:
+        for fold in values[:: -(-len(values) // _MOST_FAINT_CURVES)]:
+            curves.append(Curve(epochs[np.isfinite(fold)], fold[np.isfinite(fold)], colour, faint=True))
+    running = 2 * known.sum(axis=0) >= known.sum(axis=0).max()
+    return [*curves, Curve(epochs[running], np.nanmedian(values[:, running], axis=0), colour, label)]

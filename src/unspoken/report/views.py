@@ -3,8 +3,7 @@
 import numpy as np
 
 from unspoken.report.charts import Dot, dot_plot
-from unspoken.report.page import Section
-from unspoken.report.svg import Figure
+from unspoken.report.page import Chart, Section
 from unspoken.report.table import Column, Table
 from unspoken.runs.folder import RunFolder
 from unspoken.stats.summary import Summary
@@ -40,7 +39,7 @@ def views_section(folder: RunFolder, summary: Summary) -> Section | None:
         "trials. So a signal that several kinds can see counts for the first of them."
     )
     dots = [Dot(kind, shares[kind], others=own, strong=kind in leading) for kind, own in by_fold.items()]
-    figure = Figure("views", "Share of each kind", "The mean over folds, and each fold.", [dot_plot(dots, "Share (%)")])
+    figure = Chart("views", "Share of each kind", "The mean over folds, and each fold.", dot_plot(dots, "Share (%)"))
     columns = [Column("view", "View", "text"), Column("shows", "Shows", "text"), Column("share", "Share", "percent")]
     rows = [[kind, _MEANINGS[kind], share] for kind, share in shares.items()]
     table = Table("views", _TITLE, columns, rows, "The share of each kind of view in the result, in percent.")
