@@ -4,7 +4,7 @@ import sys
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
 from importlib import import_module
-from inspect import Parameter, signature
+from inspect import Parameter
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ import yaml
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from unspoken.arguments import ChecksChoices, by_name, constructor_parameters
 from unspoken.errors import UnspokenError, require_version
 from unspoken.files import read_text
 from unspoken.names import quote_names
@@ -97,20 +98,19 @@ def import_class(class_path: str) -> type:
     return getattr(import_module(module), name)
 
 
-class Configurable:
+class Configurable(ChecksChoices):
     """Remembers how it was constructed, so that an object made in Python has a config like one from a file."""
 
     _given: tuple[tuple[Any, ...], dict[str, Any]]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
-        made = super().__new__(cls)
+        made = super().__new__(cls, *args, **kwargs)
         vars(made)["_given"] = args, kwargs
         return made
 
     def given_arguments(self) -> dict[str, Any]:
         """The arguments that the constructor was called with, by name."""
-        args, kwargs = self._given
-        return dict(zip(list(signature(type(self).__init__).parameters)[1:], args, strict=False)) | kwargs
+        return by_name(type(self), *self._given)
 
 
 def config_of(made: Configurable, without: Collection[str] = ()) -> Config:
@@ -177,19 +177,11 @@ def constructor_defaults(kind: type) -> dict[str, Any]:
 
     Left out are those that a class names as `python_only`: no config holds them.
     """
-    defaults: dict[str, Any] = {}
-    for base in kind.__mro__:
-        if "__init__" in vars(base):
-            parameters = list(signature(vars(base)["__init__"]).parameters.values())[1:]
-            hidden = vars(base).get("python_only", ())
-            defaults = {
-                p.name: p.default
-                for p in parameters
-                if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL) and p.name not in hidden
-            } | defaults
-            if not any(p.kind is p.VAR_KEYWORD for p in parameters):
-                break
-    return defaults
+    return {
+        name: parameter.default
+        for name, (owner, parameter) in constructor_parameters(kind).items()
+        if name not in vars(owner).get("python_only", ())
+    }
 
 
 def essentials(config: Config) -> dict[str, Any]:

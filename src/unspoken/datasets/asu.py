@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from unspoken.datasets.base import Dataset, Part
-from unspoken.datasets.public import absence_notes, not_found, one_each, require_choice, rest_against_imagery
+from unspoken.datasets.public import absence_notes, not_found, one_each, rest_against_imagery
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import files_under, read_mat
 from unspoken.trials import Trials
@@ -78,7 +78,6 @@ class ASU(Dataset):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        require_choice(task, Task, "task")
         self.path = Path(path).expanduser()
         self.task = task
         self.against_rest = against_rest

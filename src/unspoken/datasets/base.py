@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from unspoken.arguments import as_settings, require_choice
 from unspoken.channels import channel_key, find_channels
 from unspoken.config import Config, Configurable, instantiate
 from unspoken.duplicates import AsRead, group_shared_samples
@@ -28,7 +29,7 @@ class Dataset(Configurable, ABC):
         subjects: The subjects to load; by default all. `1` also finds `01`, `S01` and `sub-01`.
         classes: The classes to keep, or a mapping from a new class to the classes that it merges.
         common_channels: Keep only the channels that every recording has.
-        preprocessing: Applied to each recording as it is read.
+        preprocessing: Applied to each recording as it is read: a `Preprocessing`, or a dict of its arguments.
         shuffle_labels: Permute each subject's labels, so that an honest method must score at chance.
 
     Example:
@@ -51,10 +52,10 @@ class Dataset(Configurable, ABC):
         preprocessing: Preprocessing = Preprocessing(),  # noqa: B008 - copied below
         shuffle_labels: bool = False,
     ) -> None:
-        self.subjects = subjects
+        self.subjects = [subjects] if isinstance(subjects, str | int) else subjects
         self.classes = classes
         self.common_channels = common_channels
-        self.preprocessing = replace(preprocessing)
+        self.preprocessing = as_settings(Preprocessing, preprocessing, "dataset.preprocessing")
         self.shuffle_labels = shuffle_labels
 
     @abstractmethod
@@ -79,6 +80,7 @@ class Dataset(Configurable, ABC):
         Returns:
             The trials of all chosen subjects, with signals `(n_trials, n_channels, n_times)` in microvolts.
         """
+        require_choice(part, Part, "part")
         steps, last_steps = self._steps_for(part), Preprocessing()
         if self.common_channels:
             # What depends on all channels waits until it is known which of them stay.

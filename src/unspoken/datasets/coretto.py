@@ -9,7 +9,7 @@ import numpy as np
 
 from unspoken.cache import remember
 from unspoken.datasets.base import Dataset, Part, check_signals
-from unspoken.datasets.public import absence_notes, not_found, one_each, require_choice
+from unspoken.datasets.public import absence_notes, not_found, one_each
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import files_under, read_mat
 from unspoken.preprocessing.blinks import blink_filter
@@ -68,9 +68,6 @@ class Coretto(Dataset):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        require_choice(task, Task, "task")
-        require_choice(modality, Modality, "modality")
-        require_choice(blinks, Blinks, "blinks")
         self.path = Path(path).expanduser()
         self.task = task
         self.modality = modality

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from unspoken.datasets.base import Dataset, Part
-from unspoken.datasets.public import absence_notes, not_found, one_each, require_choice
+from unspoken.datasets.public import absence_notes, not_found, one_each
 from unspoken.errors import UnavailableError, UnspokenError, listing
 from unspoken.files import decode_text
 from unspoken.io.base import files_under, reading
@@ -50,7 +50,6 @@ class FEIS(Dataset):
 
     def __init__(self, path: str | Path = "data/feis", phase: Phase = "thinking", **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        require_choice(phase, Phase, "phase")
         self.path = Path(path).expanduser()
         self.phase = phase
 

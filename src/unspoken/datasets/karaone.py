@@ -10,7 +10,7 @@ import numpy as np
 
 from unspoken.channels import find_channels
 from unspoken.datasets.base import Dataset, Part
-from unspoken.datasets.public import absence_notes, not_found, one_each, require_choice, rest_against_imagery
+from unspoken.datasets.public import absence_notes, not_found, one_each, rest_against_imagery
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.files import read_text
 from unspoken.io.base import SampleWidth, files_under, read_mat, reading
@@ -75,9 +75,6 @@ class KaraOne(Dataset):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        require_choice(task, Task, "task")
-        require_choice(source, Source, "source")
-        require_choice(sample_width, SampleWidth, "sample_width")
         require(1 / _SFREQ <= duration < np.inf, "dataset.duration", "a positive number of seconds", duration)
         self.path = Path(path).expanduser()
         self.task = task

@@ -12,7 +12,7 @@ import numpy as np
 
 from unspoken.channels import find_channels
 from unspoken.datasets.base import Dataset, Part
-from unspoken.datasets.public import absence_notes, not_found, one_each, require_choice
+from unspoken.datasets.public import absence_notes, not_found, one_each
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.files import decode_text
 from unspoken.io.base import files_under, reading
@@ -66,7 +66,6 @@ class Nieto(Dataset):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        require_choice(condition, Condition, "condition")
         self.path = Path(path).expanduser()
         self.condition = condition
         self.tmin = tmin

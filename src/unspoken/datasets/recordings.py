@@ -4,7 +4,7 @@ import codecs
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +14,6 @@ import numpy as np
 
 from unspoken.datasets.base import Dataset, Part
 from unspoken.datasets.notes import merge_notes
-from unspoken.datasets.public import require_choice
 from unspoken.datasets.sessions import FileTrials, SubjectFiles, cut_to_shortest
 from unspoken.errors import UnavailableError, UnspokenError, listing, require, suggestion
 from unspoken.io.base import Continuous, Epoched, Event, FileOptions, NotARecordingError, SampleWidth, Unit, event_name
@@ -98,8 +97,6 @@ class Recordings(Dataset):
         apart = rest is None or tmax is None or rest[1] <= max(tmin or 0, 0) or rest[0] >= tmax
         require(apart, "dataset.rest", f"outside the task, which lasts until {tmax} s", rest)
         require(sfreq is None or 0 < sfreq < math.inf, "dataset.sfreq", "above 0 Hz", sfreq)
-        require_choice(unit or "uV", Unit, "unit")
-        require_choice(sample_width, SampleWidth, "sample_width")
         self.path = Path(path).expanduser()
         self.events = None if events is None else _event_lists(events)
         self.tmin, self.tmax, self.rest = tmin, tmax, rest
@@ -360,11 +357,13 @@ def _by_metadata(found: Found, by_path: dict[str, str]) -> dict[str, list[str]]:
 
 
 def _event_lists(events: dict[str, Any]) -> dict[str, list[str]]:
+    allowed = "a mapping from each class to its events"
+    require(isinstance(events, Mapping), "dataset.events", allowed, events)
     lists = {
         str(label): [event_name(name) for name in (names if isinstance(names, list | tuple) else [names])]
         for label, names in events.items()
     }
-    require(lists and all(lists.values()), "dataset.events", "a mapping from each class to its events", events)
+    require(lists and all(lists.values()), "dataset.events", allowed, events)
     return lists
 
 

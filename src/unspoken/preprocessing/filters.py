@@ -7,6 +7,7 @@ from typing import Literal
 import mne
 import numpy as np
 
+from unspoken.arguments import check_choices
 from unspoken.cache import remember
 from unspoken.channels import find_channels, laplacian_matrix
 from unspoken.errors import UnspokenError, require
@@ -46,6 +47,9 @@ class Preprocessing:
     reference: Literal["average", "laplacian"] | list[str] | None = None
     crop: tuple[float, float] | None = None
     reject: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choices(type(self), vars(self), "preprocessing.")
 
     def apply(self, trials: Trials) -> Trials:
         """Run all steps.
