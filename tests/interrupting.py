@@ -11,7 +11,6 @@ from pathlib import Path
 import pytest
 
 from unspoken.cli.main import main
-from unspoken.datamodules.batches import WholeEpoch
 from unspoken.models.gradient import GradientClassifier
 
 PATIENCE = 600  # seconds; reached only if something hangs
@@ -105,22 +104,6 @@ def die():
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-class _Interrupted:
-    """An epoch's batches, with `action` before the second."""
-
-    def __init__(self, batches, action):
-        self.batches, self.action = batches, action
-
-    def __len__(self):
-        return len(self.batches)
-
-    def __iter__(self):
-        for number, batch in enumerate(self.batches):
-            if number == 1:
-                self.action()
-            yield batch
-
-
 def at_step(action, *, epoch, fit=1):
     """A `prepare` that calls `action` in the middle of an epoch of a process's `fit`th fit."""
 
@@ -130,11 +113,8 @@ def at_step(action, *, epoch, fit=1):
         def training_step(model, batch, batch_idx):
             if model not in fits:
                 fits.append(model)
-            if (len(fits), model.current_epoch) == (fit, epoch):
-                if isinstance(batch, WholeEpoch):
-                    batch = WholeEpoch(_Interrupted(batch.batches, action))
-                elif batch_idx == 1:
-                    action()
+            if (len(fits), model.current_epoch, batch_idx) == (fit, epoch, 1):
+                action()
             return step(model, batch, batch_idx)
 
         patch.setattr(GradientClassifier, "training_step", training_step)

@@ -5,10 +5,12 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from torch.utils.data import SubsetRandomSampler
 
 from tests.methods import changed, plan_of, real
 from unspoken.datamodules import Augmentation, ConnectivityImages, Covariances, FilterBank, RawWindows
-from unspoken.datamodules.batches import TrainingBatches, layout_of
+from unspoken.datamodules.batches import layout_of
+from unspoken.datamodules.loaders import EvenBatches
 from unspoken.datasets import Simulated
 from unspoken.features import connectivity_images
 from unspoken.splits import no_trials
@@ -46,7 +48,7 @@ def test_raw_windows_are_views():
 
 @given(rows=st.integers(2, 30), views=st.integers(1, 5), size=st.integers(2, 20))
 def test_an_epoch_holds_every_example_once(rows, views, size):
-    batches = TrainingBatches(lambda row, view: (row * views + view).tolist(), rows, views, size)
+    batches = EvenBatches(SubsetRandomSampler(range(rows * views)), size, drop_last=False)
     drawn = list(batches)
     assert sorted(at for batch in drawn for at in batch) == list(range(rows * views))
     assert len(drawn) == len(batches)

@@ -5,11 +5,8 @@ import torch
 
 from unspoken.datamodules.batches import InputSpec, Layout
 from unspoken.networks.cnns import TemporalSpatial
-from unspoken.networks.generic import MLP
 from unspoken.networks.registry import build_network
-from unspoken.networks.speedups.adam import CpuAdam
 from unspoken.networks.speedups.dropout import Dropout
-from unspoken.networks.speedups.head import HeadGradients
 from unspoken.networks.speedups.power import weighted_power
 
 
@@ -76,13 +73,6 @@ def test_a_hook_on_a_merged_layer_fires_and_leaves_the_result(name, layer, kind)
     torch.testing.assert_close(hooked, merged, atol=1e-4, rtol=1e-3)
 
 
-def test_a_hook_on_a_head_fires_in_bfloat16_too():
-    head, seen = MLP((6,), 3, hidden=(4,)), []
-    head.dense1[0].register_forward_hook(lambda layer, inputs, output: seen.append(output.shape))
-    head.forward_in_bfloat16(torch.randn(2, 6))
-    assert seen == [(2, 4)]
-
-
 @pytest.mark.parametrize("probability", [0.1, 0.5, 0.9])
 def test_dropout_drops_its_share_and_keeps_the_mean(probability):
     torch.manual_seed(0)
@@ -93,51 +83,6 @@ def test_dropout_drops_its_share_and_keeps_the_mean(probability):
         shares = (outputs == 0).float().transpose(0, axis).flatten(1).mean(dim=1)
         assert (shares - probability).abs().max() < 0.05
     assert torch.equal(Dropout(probability).eval()(inputs), inputs)
-
-
-@pytest.mark.parametrize("in_bfloat16", [False, True])
-@pytest.mark.parametrize(
-    ("hidden", "dropout", "smoothing", "n"),
-    [((128, 64), 0.3, 0, 63), ((128, 64), 0.3, 0.1, 64), ((9,), 0, 0.2, 5), ((), 0.5, 0, 2)],
-)
-def test_a_heads_written_out_gradients_are_autograds(hidden, dropout, smoothing, n, in_bfloat16):
-    torch.manual_seed(0)
-    ours = MLP((50,), 3, hidden, dropout)
-    plain, gradients = deepcopy(ours), HeadGradients(ours, smoothing, in_bfloat16)
-    for seed in (1, 2):  # the second call must not add to the first
-        inputs, labels = torch.randn(n, 50), torch.randint(3, (n,))
-        torch.manual_seed(seed)
-        found = gradients(inputs, labels)
-        torch.manual_seed(seed)
-        plain.zero_grad()
-        logits = plain.forward_in_bfloat16(inputs) if in_bfloat16 else plain(inputs)
-        expected = torch.nn.functional.cross_entropy(logits, labels, label_smoothing=smoothing)
-        expected.backward()
-        torch.testing.assert_close(found, expected)
-        for first, second in zip(ours.parameters(), plain.parameters(), strict=True):
-            torch.testing.assert_close(first.grad, second.grad, atol=1e-6, rtol=0.01 if in_bfloat16 else 1e-4)
-
-
-@pytest.mark.parametrize("decoupled", [False, True])
-def test_the_lean_adam_steps_as_pytorchs_and_takes_over_its_state(decoupled):
-    def trained(*kinds):
-        torch.manual_seed(0)
-        network, state = MLP((5,), 2, (4,)), None
-        for kind in kinds:
-            groups = [{"params": network.head.parameters(), "lr": 0.1}, {"params": network.dense1.parameters()}]
-            optimizer = kind(groups, lr=0.01, weight_decay=0.1, decoupled_weight_decay=decoupled)
-            if state:
-                optimizer.load_state_dict(state)
-            for step in range(4):
-                network.dense1.requires_grad_(step > 1)
-                optimizer.zero_grad()
-                optimizer.step(lambda: network(torch.randn(3, 5)).square().sum().backward())
-            state = optimizer.state_dict()
-        return network.state_dict()
-
-    expected = trained(torch.optim.Adam, torch.optim.Adam)
-    torch.testing.assert_close(trained(CpuAdam, CpuAdam), expected)
-    torch.testing.assert_close(trained(torch.optim.Adam, CpuAdam), expected)
 
 
 def test_weighted_power_and_its_gradient():

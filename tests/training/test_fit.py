@@ -34,7 +34,7 @@ def test_cached_and_on_the_fly_logits_are_the_same(precision):
     data.augmentation.noise = 1e-30  # takes the other path and changes no sample
     data.use(plan.trials, cached, None)
     rows, views = torch.tensor([0, 3, 7]), torch.tensor([4, 0, 2])
-    batch = data.train_dataloader().batches.draw(rows, views)
+    batch = data._draw_augmented(rows, views)
     assert cached.embedded and not batch.embedded
     torch.testing.assert_close(model(batch.inputs), model.classify(cached.inputs[rows, views]), atol=1e-4, rtol=0)
 

@@ -2,9 +2,9 @@
 
 import logging
 from math import isnan
-from typing import Any, Literal
+from typing import Any, Literal, Protocol, runtime_checkable
 
-from lightning import Callback, Trainer
+from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import (
     EarlyStopping,
     ModelCheckpoint,
@@ -14,6 +14,7 @@ from lightning.pytorch.callbacks import (
 )
 from torch import Tensor
 
+from unspoken.callbacks.building import callbacks_of
 from unspoken.errors import UnspokenError, listing, require
 
 _log = logging.getLogger(__name__)
@@ -21,6 +22,16 @@ _log = logging.getLogger(__name__)
 Monitor = Literal["val_loss", "val_accuracy", "val_balanced_accuracy"]
 MONITORS = ("val_loss", "val_accuracy", "val_balanced_accuracy")
 _SET_THE_WEIGHTS = (WeightAveraging, StochasticWeightAveraging, ModelPruning)
+
+
+@runtime_checkable
+class ScoredByEpoch(Protocol):
+    """A model that learns over epochs, and says which score should choose among them."""
+
+    monitor: Monitor | None
+    patience: int | None
+
+    def epoch_scores(self) -> dict[str, float]: ...
 
 
 class EarlyStoppingAtBest(Callback):
@@ -58,12 +69,12 @@ class EarlyStoppingAtBest(Callback):
         self.monitor, self.patience = monitor, patience
         self._forget()
 
-    def setup(self, trainer: Trainer, model: Any, stage: str) -> None:
+    def setup(self, trainer: Trainer, model: LightningModule, stage: str) -> None:
         if stage == "fit" and trainer.global_step == 0:  # one callback may serve many trainers
             self._forget()
 
-    def on_train_epoch_end(self, trainer: Trainer, model: Any) -> None:
-        if not getattr(model, "learns_by_gradient", False):
+    def on_train_epoch_end(self, trainer: Trainer, model: LightningModule) -> None:
+        if not isinstance(model, ScoredByEpoch):
             return
         scores, epoch = model.epoch_scores(), trainer.current_epoch
         monitor, patience = self.monitor or model.monitor, self.patience or model.patience
@@ -84,8 +95,8 @@ class EarlyStoppingAtBest(Callback):
         elif self.best is None:
             self.best_epoch = epoch
 
-    def on_train_end(self, trainer: Trainer, model: Any) -> None:
-        if self.weights and not any(isinstance(each, _SET_THE_WEIGHTS) for each in trainer.callbacks):  # type: ignore[attr-defined]
+    def on_train_end(self, trainer: Trainer, model: LightningModule) -> None:
+        if self.weights and not any(isinstance(each, _SET_THE_WEIGHTS) for each in callbacks_of(trainer)):
             model.load_state_dict(self.weights)
 
     def state_dict(self) -> dict[str, Any]:
@@ -102,7 +113,7 @@ def stop_monitoring_validation(trainer: Trainer) -> None:
     """Without validation trials, Lightning's `EarlyStopping` would fail and its `ModelCheckpoint` save nothing."""
     watching = [
         callback
-        for callback in trainer.callbacks  # type: ignore[attr-defined]
+        for callback in callbacks_of(trainer)
         if (isinstance(callback, EarlyStopping | ModelCheckpoint) and callback.monitor in MONITORS)
         or (isinstance(callback, EarlyStoppingAtBest) and (callback.monitor or callback.patience))
     ]

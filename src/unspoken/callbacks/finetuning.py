@@ -2,14 +2,28 @@
 
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Any, Literal
+from typing import Literal, Protocol, runtime_checkable
 
 from lightning import Callback, LightningModule, Trainer
-from torch.nn.modules.batchnorm import _BatchNorm
 
+from unspoken.callbacks.layers import BatchNorm
 from unspoken.errors import UnspokenError, listing, require
 
 _EPOCHS = 40
+
+
+@runtime_checkable
+class Tunable(Protocol):
+    """A model whose layers can be trained apart, each at its own rate."""
+
+    lr: float
+    learning_rates: dict[str, float] | None
+
+    def layer_groups(self) -> dict[str, list[str]]: ...
+
+    def make_trainable(self, names: list[str]) -> None: ...
+
+    def frozen_digest(self) -> str | None: ...
 
 
 @dataclass
@@ -42,7 +56,11 @@ class FineTuningSettings:
 
     def most_epochs(self, trainer_limit: int | None) -> int:
         """For a model that starts from a source."""
-        return self.epochs or (trainer_limit if trainer_limit and 0 < trainer_limit < _EPOCHS else _EPOCHS)
+        if self.epochs:
+            return self.epochs
+        if trainer_limit and trainer_limit > 0:
+            return min(trainer_limit, _EPOCHS)
+        return _EPOCHS
 
     def callback(self) -> "FineTuning":
         require(self.epochs is None or self.epochs >= 1, "finetune.epochs", "at least 1", self.epochs)
@@ -97,9 +115,9 @@ class FineTuning(Callback):
         self.settings = FineTuningSettings(None, layers, unfreeze, lr, group_lr, batch_norm, lr_factor=lr_factor)
         self._trainable_before: dict[str, bool] = {}
 
-    def apply_to(self, model: Any, new_head: bool, has_source: bool) -> None:
+    def apply_to(self, model: LightningModule, new_head: bool, has_source: bool) -> None:
         """The model calls this once it has layers. `new_head` says that its head has learnt nothing yet."""
-        if not model.learns_by_gradient:
+        if not isinstance(model, Tunable):
             raise UnspokenError(f"{type(model).__name__} is fitted in one step and has no layers to fine-tune.")
         settings, self.groups = self.settings, model.layer_groups()
         if not self.groups:
@@ -144,8 +162,9 @@ class FineTuning(Callback):
         if trainer.world_size > 1 and max((self.settings.unfreeze or {}).values(), default=0) > 0:
             raise UnspokenError("finetune.unfreeze needs a single device: DDP fixes what trains when it starts.")
 
-    def on_fit_end(self, trainer: Trainer, model: Any) -> None:
+    def on_fit_end(self, trainer: Trainer, model: LightningModule) -> None:
         """A later fit without this callback trains the model as before."""
+        assert isinstance(model, Tunable)
         model.learning_rates = None
         for name, parameter in model.named_parameters():
             parameter.requires_grad_(self._trainable_before[name])
@@ -155,7 +174,7 @@ class FineTuning(Callback):
         self._unfreeze(model, trainer.current_epoch)
         # `requires_grad` alone would leave a frozen batch norm following the batches.
         for module in model.modules():
-            if isinstance(module, _BatchNorm):
+            if isinstance(module, BatchNorm):
                 trained = any(parameter.requires_grad for parameter in module.parameters())
                 module.train(self.batch_norm == "all" or (self.batch_norm == "trained" and trained))
 
@@ -178,9 +197,5 @@ class FineTuning(Callback):
 
 
 def _layer_of(parameter: str) -> str:
-    layer = (
-        parameter.partition(".parametrizations")[0]
-        if ".parametrizations" in parameter
-        else parameter.rpartition(".")[0]
-    )
+    layer = parameter.rpartition(".")[0].partition(".parametrizations")[0]
     return layer.removeprefix("network.").removeprefix("backbone.layers.")

@@ -8,6 +8,8 @@ from typing import Any
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import WandbLogger
 
+from unspoken.callbacks.early_stopping import ScoredByEpoch
+
 _log = logging.getLogger(__name__)
 _said: set[str] = set()
 
@@ -53,8 +55,8 @@ class WandbCurves(Callback):
             for curves in ("train_*", "val_*"):
                 logger.experiment.define_metric(curves, step_metric="epoch")
 
-    def on_train_epoch_end(self, trainer: Trainer, model: Any) -> None:
-        if getattr(model, "learns_by_gradient", False):
+    def on_train_epoch_end(self, trainer: Trainer, model: LightningModule) -> None:
+        if isinstance(model, ScoredByEpoch):
             with expendable():
                 self.logger.log_metrics({"epoch": trainer.current_epoch, **model.epoch_scores()})
 

@@ -2,28 +2,22 @@
 
 import warnings
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, get_args
+from functools import cached_property
+from math import ceil
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 import torch
 from lightning import LightningDataModule
 from torch import Tensor
+from torch.utils.data import BatchSampler, DataLoader, SubsetRandomSampler, TensorDataset
 
 from unspoken.config import config_of, plain
 from unspoken.datamodules.augmentation import Augmentation
-from unspoken.datamodules.batches import (
-    Batch,
-    EvaluationBatches,
-    Examples,
-    InputSpec,
-    Layout,
-    Pairs,
-    RandomBatches,
-    TrainingBatches,
-    WholeEpoch,
-    layout_of,
-)
+from unspoken.datamodules.batches import Batch, Examples, InputSpec, Layout, layout_of
 from unspoken.datamodules.encoding import TrialEncoder
+from unspoken.datamodules.learner import Learner
+from unspoken.datamodules.loaders import BalancedBatches, EvenBatches, SeededLoader, ViewSet, collate, decision_loader
 from unspoken.datamodules.partition import Partition, Selection
 from unspoken.datamodules.provenance import (
     Provenance,
@@ -40,11 +34,9 @@ from unspoken.preprocessing.filters import Preprocessing
 from unspoken.splits import Split, balance, check_fold, group_repetitions
 from unspoken.trials import Trials
 
-if TYPE_CHECKING:
-    from unspoken.models.base import TrialClassifier
-
 VAL_FRACTION_ON_DEMAND = 0.15
-_NOTHING = "nothing yet"
+_SMALLEST_BATCH = 4  # even batches of at most this size hold two examples or more
+_EMPTY_LOADER = "Total length of `DataLoader` across ranks is zero"
 
 
 class TrialDataModule(TrialEncoder, LightningDataModule):
@@ -72,6 +64,8 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         steps_per_epoch: Make an epoch this many batches, drawn at random with all classes equally likely, so that few
             trials get as many steps as many. It is raised if it would not cover one example a trial. By default an
             epoch shows each example once.
+        min_steps_per_epoch: Make the batches smaller where there are too few examples for this many of them.
+        num_workers: Processes that prepare training batches, as in a `DataLoader`. They help only with augmentation.
         dataset: In Python: a `Dataset`, `Trials`, `mne.Epochs`, or a mapping from subjects to their epochs.
         folds: In Python: the number of folds of a cross-validation; None for a single split.
         fold: In Python: which of them, from 0. A further subject's folds follow those of the one before.
@@ -111,6 +105,8 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         augmentation: Augmentation = Augmentation(),  # noqa: B008
         *,
         steps_per_epoch: int | None = None,
+        min_steps_per_epoch: int = 1,
+        num_workers: int = 0,
         dataset: Dataset | Any = None,
         folds: int | None = None,
         fold: int = 0,
@@ -122,79 +118,90 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         self.save_hyperparameters(ignore="dataset")
         self._make_hyperparameters_plain()
         require(scaling in get_args(Scaling), "data.scaling", f"one of {listing(get_args(Scaling))}", scaling)
-        known = ("none", "euclidean", "riemannian", *(["spectral"] if getattr(self, "kind", None) == "signals" else []))
+        known = ["none", "euclidean", "riemannian"]
+        if getattr(self, "kind", None) == "signals":
+            known.append("spectral")
         require(alignment in known, "data.alignment", f"one of {listing(known)}", alignment)
-        require(batch_size >= 2, "data.batch_size", "at least 2", batch_size)
-        require(0 <= (val_fraction or 0) < 1, "data.val_fraction", "at least 0 and below 1", val_fraction)
         allowed = "none or euclidean, since this method does not work on covariances"
         require(alignment != "riemannian" or self.recentres, "data.alignment", allowed, alignment)
-        self.preprocessing, self.augmentation = (
-            _settings(Preprocessing, preprocessing),
-            _settings(Augmentation, augmentation),
-        )
+        require(batch_size >= 2, "data.batch_size", "at least 2", batch_size)
+        require(0 <= (val_fraction or 0) < 1, "data.val_fraction", "at least 0 and below 1", val_fraction)
         require(steps_per_epoch is None or steps_per_epoch >= 1, "data.steps_per_epoch", "at least 1", steps_per_epoch)
-        self.window, self.stride, self.steps_per_epoch = window, stride, steps_per_epoch
-        self.batch_size, self.val_fraction = batch_size, val_fraction or 0.0
+        require(min_steps_per_epoch >= 1, "data.min_steps_per_epoch", "at least 1", min_steps_per_epoch)
+        require(num_workers >= 0, "data.num_workers", "at least 0", num_workers)
+        self.preprocessing = _settings(Preprocessing, preprocessing)
+        self.augmentation = _settings(Augmentation, augmentation)
+        self.window, self.stride = window, stride
+        self.batch_size, self.num_workers = batch_size, num_workers
+        self.steps_per_epoch, self.min_steps_per_epoch = steps_per_epoch, min_steps_per_epoch
+        self.val_fraction = val_fraction or 0.0
         self._validates_on_demand = val_fraction is None
         self.balance, self.alignment = balance, alignment
-        self.conditioning = Scaler(
-            remove_blinks, alignment in ("euclidean", "spectral"), scaling, alignment == "spectral"
-        )
+        whitens = alignment in ("euclidean", "spectral")
+        self.conditioning = Scaler(remove_blinks, whitens, scaling, by_band=alignment == "spectral")
         self.selection = Selection(dataset, folds, fold, split, test_fraction, seed)
         self.partition: Partition  # chosen in `setup`, unless a command has set it
-        self.prepared_for: object = _NOTHING  # the provenance of the model for which the fitting was done
-        self._unfitted: dict[str, Any] = {}
         self.spec: InputSpec
         self.chosen: np.ndarray  # the training trials that `balance` has left
-        self.training_examples: Examples
-        self.validation_examples: Examples | None = None
+        self._unfitted_state: dict[str, Any] = {}
+        self._model_state: dict[str, Any] | None = None  # the `data_state` of the trained model that is being served
+
+    # What is fitted on the fold
 
     def setup(self, stage: str | None = None) -> None:
         """Load, split and fit. Lightning calls this before the model's `setup`, and again for each stage."""
-        model = self._model
+        model = self._learner
         if not hasattr(self, "partition"):
             if self.selection.folds is None or (model and model.picks_an_epoch):
                 self.demand_validation()
-            self.partition = self.selection.partition(self.prepare(self.selection.load()), self.val_fraction)
-        starts_anew = model is not None and stage == "fit" and not model.learns_by_gradient
-        if stage == "fit" and not len(self.partition.fold.train) and not (model and model.provenance):
-            raise UnspokenError("There are no training trials. Lower test_fraction.")
-        self.prepare_for(None if starts_anew else model)
-        if stage == "fit" and model is None:
-            self.serve(None)
+            trials = self.prepare(self.selection.load())
+            self.partition = self.selection.partition(trials, self.val_fraction)
+        learnt = _learnt_by(model, stage)
+        if stage == "fit":
+            self.release()
+            if not len(self.partition.fold.train) and not learnt:
+                raise UnspokenError("There are no training trials. Lower test_fraction.")
+        self._fit_fold(learnt)
 
     def demand_validation(self) -> None:
         """Settle a `val_fraction` of null. Call it before the trials are split."""
         if self._validates_on_demand:
             self.val_fraction = VAL_FRACTION_ON_DEMAND
 
-    def prepare_for(self, model: "TrialClassifier | None") -> None:
+    def prepare_for(self, model: Learner | None) -> None:
         """Take over what a trained model has learnt of the data, and fit the rest on the training trials."""
-        learnt = model.provenance if model else None
-        if learnt is self.prepared_for:
+        self._fit_fold(_learnt_by(model))
+
+    def _fit_fold(self, learnt: Provenance | None) -> None:
+        model_state = learnt and learnt["data_state"]
+        if not hasattr(self, "spec"):
+            self._unfitted_state = self.state_dict()
+        elif model_state is self._model_state:
             return
-        trials, fold = self.partition.trials, self.partition.fold
+        self.release()
+        trials, fold, unlabelled = self.partition.trials, self.partition.fold, self.partition.unlabelled
         check_fold(trials, fold)
         with torch.random.fork_rng(devices=[]):
-            self.spec = self.bind(layout_of(trials))
+            spec = self.bind(layout_of(trials))
         if learnt and learnt["config"].get("data"):
             check_same_input(learnt, config_of(self), self.layout, "The model")
             if "data" not in self.partition.config:  # a command says so once, not for each fold
                 warn_of_other_preprocessing(learnt, config_of(self), trials, "The model")
             self.load_state_dict(learnt["data_state"])
-        elif self.prepared_for != _NOTHING:
-            self.load_state_dict(self._unfitted)
-        if self.prepared_for == _NOTHING and not learnt:
-            self._unfitted = self.state_dict()
-        self.chosen = balance(trials, fold.train, self.partition.seed) if self.balance else fold.train
-        if len(self.chosen) or len(self.partition.unlabelled) or not learnt:
-            self.fit(trials, self.chosen, self.partition.unlabelled)
-        self.prepared_for = learnt
+        elif hasattr(self, "spec"):
+            self.load_state_dict(self._unfitted_state)
+        self.chosen = fold.train
+        if self.balance:
+            self.chosen = balance(trials, fold.train, self.partition.seed)
+        if len(self.chosen) or len(unlabelled) or not learnt:
+            self.fit(trials, self.chosen, unlabelled)
+        self.spec, self._model_state = spec, model_state
 
     def describe(self, earlier: Provenance | None) -> Provenance:
         """The provenance of a model that learns from this fold."""
+        self._model_state = self.state_dict()  # by which that model is known again, so that nothing is fitted twice
         config = {"data": config_of(self)} | self.partition.config
-        known = {"config": config, "layout": asdict(self.layout), "data_state": self.state_dict()}
+        known = {"config": config, "layout": asdict(self.layout), "data_state": self._model_state}
         return known | describe_trials(self.partition, earlier)
 
     def prepare(self, trials: Trials) -> Trials:
@@ -222,6 +229,28 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         """Learn from the training trials. `unlabelled` trials serve alignment only."""
         self.conditioning.fit(trials, train, unlabelled)
 
+    def state_dict(self) -> dict[str, Any]:
+        return dict(self.conditioning.state)
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.conditioning.state = {key: value.cpu() for key, value in state_dict.items()}
+
+    # Examples
+
+    @cached_property
+    def training_examples(self) -> Examples:
+        """Made when they are first asked for, since only then has the model's frozen part been fitted."""
+        self._set_up_once("fit")
+        return self.examples_for(self._learner, self.partition.trials, self.chosen, training=True)
+
+    @cached_property
+    def validation_examples(self) -> Examples | None:
+        self._set_up_once("fit")
+        trials, index = self.partition.trials, self.partition.fold.val
+        if not self.has_decisions(trials, index):
+            return None
+        return self.examples_for(self._learner, trials, index)
+
     @property
     def draws_anew(self) -> bool:
         """Whether training batches are cut from the signals, and not taken from the stored examples."""
@@ -231,122 +260,157 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         return len(group_repetitions(trials, index, self.trials_per_decision)) > 0
 
     def examples_for(
-        self, model: "TrialClassifier | None", trials: Trials, index: np.ndarray, *, training: bool = False
+        self, model: Learner | None, trials: Trials, index: np.ndarray, *, training: bool = False
     ) -> Examples:
         """Examples that have been through all of the model that does not train."""
-        examples = self.examples(trials, index, training=training, embedder=model.embedder if model else None)
-        return model.through_steps(examples) if model and model.embeds_once else examples
+        if model is None:
+            return self.examples(trials, index, training=training)
+        return model.through_steps(self.examples(trials, index, training=training, embedder=model.embedder))
 
-    def serve(self, model: "TrialClassifier | None") -> Examples:
-        """Make the training and validation examples, and return the former."""
+    def serve(self, model: Learner | None) -> Examples:
+        """Make the examples for a model that no `Trainer` holds, and return those for training."""
         trials, val = self.partition.trials, self.partition.fold.val
-        validation = self.examples_for(model, trials, val) if self.has_decisions(trials, val) else None
+        validation = None
+        if self.has_decisions(trials, val):
+            validation = self.examples_for(model, trials, val)
         self.use(trials, self.examples_for(model, trials, self.chosen, training=True), validation)
         return self.training_examples
 
     def use(self, trials: Trials, training: Examples, validation: Examples | None) -> None:
-        """Choose what the loaders serve."""
+        """Give the loaders examples of your own choice."""
         self.training_examples, self.validation_examples = training, validation
         if self.draws_anew:
-            parts = by_subject(trials, training.trials[:, 0])
-            self._signals = torch.cat([self._conditioned(trials, subject, own) for subject, own in parts.items()])
+            self._signals = self._training_signals(trials)
 
     def release(self) -> None:
-        """Let go of what `use` was given."""
-        self.validation_examples = None
-        vars(self).pop("training_examples", None)
-        vars(self).pop("_signals", None)
+        """Free the memory of the examples."""
+        for name in ("training_examples", "validation_examples", "_signals"):
+            vars(self).pop(name, None)
 
-    def train_dataloader(self) -> TrainingBatches | WholeEpoch | Pairs:
-        if not hasattr(self, "training_examples"):
-            self.setup("fit")
+    # Loaders
+
+    def train_dataloader(self) -> DataLoader[Any]:
+        """Its `dataset` has an item for each window or image, and that dataset's `labels` suit a weighted sampler."""
+        model = self._follow_learner()
         examples = self.training_examples
-        place = (self.trainer.global_rank, self.trainer.world_size) if self.trainer else (0, 1)
-        draw = self._draw_augmented if self.draws_anew else examples.draw
-        batches = TrainingBatches(draw, len(examples), examples.n_views, self.batch_size, *place)
+        draw = examples.draw
+        if self.draws_anew:
+            draw = self._draw_augmented
+            if not hasattr(self, "_signals"):
+                self._signals = self._training_signals(self.partition.trials)
+        views = ViewSet(examples, draw, plain=model is None)
+        shuffled = SubsetRandomSampler(range(len(views)))
+        batches: BatchSampler
         if self.steps_per_epoch:
-            batches = RandomBatches(**vars(batches), labels=examples.labels, steps=self.steps_per_epoch)
-        if model := self._model:
-            return WholeEpoch(batches) if model.takes_whole_epochs else batches
-        return Pairs(batches)
+            batches = BalancedBatches(shuffled, self.batch_size, views, self.steps_per_epoch)
+        else:
+            largest = max(ceil(len(views) / self.min_steps_per_epoch), _SMALLEST_BATCH)
+            batches = EvenBatches(shuffled, min(self.batch_size, largest), drop_last=False)
+        return SeededLoader(views, batch_sampler=batches, collate_fn=collate, num_workers=self.num_workers)
 
-    def val_dataloader(self) -> EvaluationBatches | Pairs | list[Batch]:
+    def val_dataloader(self) -> DataLoader[Any]:
         if self.trainer and self.trainer.state.fn == "validate":
-            return self._evaluation_batches(self._part("val", "val_fraction"), "limit_val_batches")
-        if not hasattr(self, "training_examples"):
-            self.setup("fit")
-        examples = self.validation_examples
-        if not examples:  # Lightning has no other way to be told so, and would take it for a mistake
-            warnings.filterwarnings("ignore", "Total length of `list` across ranks is zero")
-        return self._evaluation_batches(examples, "limit_val_batches") if examples else []
+            return self._evaluation_loader(self._examples_of("val"), "val")
+        self._follow_learner()
+        if self.validation_examples:
+            return self._evaluation_loader(self.validation_examples, "val")
+        if self.trainer:  # Lightning has no other way to be told that there are none, and takes it for a mistake
+            warnings.filterwarnings("ignore", _EMPTY_LOADER)
+        return DataLoader(TensorDataset(torch.empty(0)))
 
-    def test_dataloader(self) -> EvaluationBatches | Pairs:
-        examples, model = self._part("test", "test_fraction"), self._model
-        if model and model.provenance:
-            refuse_seen_test_trials(model.provenance, self.partition)
-        return self._evaluation_batches(examples, "limit_test_batches")
+    def test_dataloader(self) -> DataLoader[Any]:
+        examples = self._examples_of("test")
+        if learnt := _learnt_by(self._learner):
+            refuse_seen_test_trials(learnt, self.partition)
+        return self._evaluation_loader(examples, "test")
 
-    def predict_dataloader(self) -> EvaluationBatches | Pairs:
+    def predict_dataloader(self) -> DataLoader[Any]:
         """The test trials, subject by subject. With `test_fraction=1` these are all."""
-        return self._evaluation_batches(self._part("test", "test_fraction"), "limit_predict_batches")
+        return self._evaluation_loader(self._examples_of("test"), "predict")
 
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        if isinstance(batch, WholeEpoch):
-            return batch
-        if not isinstance(batch, Batch):
-            return super().transfer_batch_to_device(batch, device, dataloader_idx)
-        return batch.to(device)
+    def teardown(self, stage: str) -> None:
+        _warn_of_empty_loaders_again()
 
-    def state_dict(self) -> dict[str, Any]:
-        return dict(self.conditioning.state)
-
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.conditioning.state = {key: value.cpu() for key, value in state_dict.items()}
+    def on_exception(self, exception: BaseException) -> None:
+        _warn_of_empty_loaders_again()
 
     def _make_hyperparameters_plain(self) -> None:
         """Loggers and checkpoints take plain values. In `__init__`, Lightning would compare them with the data."""
         self.save_hyperparameters(plain(dict(self.hparams)))
 
     @property
-    def _model(self) -> "TrialClassifier | None":
+    def _learner(self) -> Learner | None:
         """The model that is being served, if it is one of ours."""
-        model: Any = self.trainer.lightning_module if self.trainer else None
-        return model if hasattr(model, "provenance") else None
+        if self.trainer and isinstance(self.trainer.lightning_module, Learner):
+            return self.trainer.lightning_module
+        return None
 
-    def _part(self, part: str, setting: str) -> Examples:
+    def _follow_learner(self) -> Learner | None:
+        """A `ckpt_path` is loaded after `setup`, and brings its own scaling."""
+        model = self._learner
+        if model:
+            self.prepare_for(model)
+        return model
+
+    def _set_up_once(self, stage: str | None) -> None:
         if not hasattr(self, "spec"):
-            self.setup()
-        model, trials, index = self._model, self.partition.trials, getattr(self.partition.fold, part)
+            self.setup(stage)
+
+    def _examples_of(self, part: Literal["val", "test"]) -> Examples:
+        self._set_up_once(None)
+        model = self._follow_learner()
+        trials, index = self.partition.trials, getattr(self.partition.fold, part)
         if not self.has_decisions(trials, index):
-            raise UnspokenError(f"This fold has no {'validation' if part == 'val' else part} trials. Raise {setting}.")
-        if model and (model.spec.shape, model.spec.layout.classes) != (self.spec.shape, self.layout.classes):
-            raise UnspokenError(
-                f"The model takes examples {model.spec.shape} of the classes {listing(model.spec.layout.classes)}, "
-                f"but these are {self.spec.shape} of {listing(self.layout.classes)}. Use the settings of its training."
-            )
+            name = {"val": "validation", "test": "test"}[part]
+            raise UnspokenError(f"This fold has no {name} trials. Raise {part}_fraction.")
         return self.examples_for(model, trials, index)
 
-    def _evaluation_batches(self, examples: Examples, limit: str) -> EvaluationBatches | Pairs:
-        """All trials may fit into one batch, of which Lightning can take no share. So then a batch is one trial."""
-        value = getattr(self.trainer, limit, 1.0)
-        batches = EvaluationBatches(examples, 1 if isinstance(value, float) and value < 1 else None)
-        return batches if self._model else Pairs(batches)
+    def _evaluation_loader(self, examples: Examples, stage: str) -> DataLoader[Any]:
+        n_rows = examples.rows_per_batch
+        limit = getattr(self.trainer, f"limit_{stage}_batches", 1.0)
+        if isinstance(limit, float) and limit < 1:
+            n_rows = 1  # all trials may fit into one batch, of which Lightning can take no share
+        if self._learner is None:
+            views = ViewSet(examples, examples.draw, plain=True)
+            return SeededLoader(views, batch_size=n_rows * examples.n_views, collate_fn=collate)
+        return decision_loader(examples, n_rows)
+
+    def _training_signals(self, trials: Trials) -> Tensor:
+        parts = by_subject(trials, self.training_examples.trials[:, 0])
+        return torch.cat([self._conditioned(trials, subject, own) for subject, own in parts.items()])
 
     def _draw_augmented(self, rows: Tensor, views: Tensor) -> Batch:
-        views_per_window = self.training_examples.n_views // self.windows(self._signals[:1], True).shape[1]
-        labels = self.training_examples.labels[rows]
+        examples = self.training_examples
+        n_windows = self.windows(self._signals[:1], True).shape[1]
+        views_per_window = examples.n_views // n_windows
+        labels = examples.labels[rows]
         starts = views // views_per_window * self._stride_length
         signals = self._signals.index_select(0, rows)
-        stored = self.encode(self.augmentation.windows(signals, starts, self.window_length, self.layout.sfreq, labels))
-        stored = stored[:, 0] if views_per_window == 1 else stored[torch.arange(len(rows)), views % views_per_window]
-        inputs = self._align(stored, self.training_examples.subjects[rows.numpy()])
-        return Batch(self.render(inputs), labels, rows, embedded=False)
+        windows = self.augmentation.windows(signals, starts, self.window_length, self.layout.sfreq, labels)
+        stored = self.encode(windows)[torch.arange(len(rows)), views % views_per_window]
+        aligned = self._align(stored, examples.subjects[rows.numpy()])
+        return Batch(self.render(aligned), labels, rows, embedded=False)
+
+
+def _learnt_by(model: Learner | None, stage: str | None = None) -> Provenance | None:
+    if model is None:
+        return None
+    return model.learnt_of_data(stage)
+
+
+def _warn_of_empty_loaders_again() -> None:
+    def is_ours(message: Any) -> bool:
+        return getattr(message, "pattern", None) == _EMPTY_LOADER
+
+    warnings.filters[:] = [entry for entry in warnings.filters if not is_ours(entry[1])]  # type: ignore[index]
 
 
 def _settings(kind: Any, given: Any) -> Any:
     """A copy, also from the dict that a config or `hparams` holds."""
     try:
-        return kind(**given) if isinstance(given, dict) else replace(given)
+        if isinstance(given, dict):
+            return kind(**given)
+        return replace(given)
     except TypeError as error:
         raise UnspokenError(
             f"data.{kind.__name__.lower()} must be a {kind.__name__} or a dict of its keys: {error}"

@@ -1,8 +1,8 @@
-"""What a DataModule hands to a model. Batches are cut from tensors in memory, never loaded item by item."""
+"""What a DataModule hands to a model: the description of an example, the examples, and a batch of them."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from math import ceil, prod
+from math import prod
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -40,11 +40,8 @@ class Batch(NamedTuple):
 
     inputs: Tensor
     labels: Tensor
-    rows: Tensor
+    rows: Tensor  # in training, places among the examples; otherwise among the trials
     embedded: bool  # whether the model's frozen part has been applied already
-
-    def to(self, device: torch.device) -> "Batch":
-        return Batch(self.inputs.to(device), self.labels.to(device), self.rows.to(device), self.embedded)
 
 
 class Pair(NamedTuple):
@@ -96,17 +93,21 @@ class Examples:
 
     @property
     def rows_per_batch(self) -> int:
-        values = self.render(self.inputs[0, :1]).numel() * self.n_views if len(self) else 1
+        if not len(self):
+            return 1
+        values = self.render(self.inputs[0, :1]).numel() * self.n_views
         return max(1, _CHUNK_VALUES // values)
 
     def batches(self, step: int | None = None) -> Iterator[Batch]:
         """Whole rows, in order."""
         step = step or self.rows_per_batch
         for start in range(0, len(self), step):
-            rows = torch.arange(start, min(start + step, len(self)))
-            yield Batch(
-                per_view(self.render, self.inputs.index_select(0, rows)), self.labels[rows], rows, self.embedded
-            )
+            yield self.whole_rows(torch.arange(start, min(start + step, len(self))))
+
+    def whole_rows(self, rows: Tensor) -> Batch:
+        inputs = per_view(self.render, self.inputs.index_select(0, rows))
+        first_trials = torch.from_numpy(self.trials[:, 0])
+        return Batch(inputs, self.labels[rows], first_trials[rows], self.embedded)
 
     def through(self, embed: Callable[[Tensor], Tensor]) -> Self:
         """These examples with a model's frozen part applied once and for all."""
@@ -115,6 +116,7 @@ class Examples:
         return replace(self, inputs=inputs, render=unchanged, embedded=True)
 
     def draw(self, rows: Tensor, views: Tensor) -> Batch:
+        """One view of each of `rows`."""
         if self.inputs.is_contiguous():  # then whole examples are copied, not value by value
             stored = self.inputs.flatten(0, 1).index_select(0, views.add(rows, alpha=self.n_views))
         else:
@@ -136,88 +138,6 @@ def in_chunks(function: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
     for start in range(step, len(inputs), step):
         result[start : start + step] = function(inputs[start : start + step])
     return result
-
-
-@dataclass
-class TrainingBatches:
-    """Shuffled views. The order comes from torch's generator, which is seeded anew for each epoch."""
-
-    draw: Callable[[Tensor, Tensor], Batch]
-    n_rows: int
-    n_views: int
-    batch_size: int
-    rank: int = 0
-    world_size: int = 1
-
-    def __len__(self) -> int:
-        return ceil(ceil(self.n_rows * self.n_views / self.world_size) / self.batch_size)
-
-    def __iter__(self) -> Iterator[Batch]:
-        order = torch.randperm(self.n_rows * self.n_views)
-        # Every process must take the same number of steps, so the last few examples may be seen twice.
-        order = torch.cat([order, order[: -len(order) % self.world_size]])[self.rank :: self.world_size]
-        # Equal batches: a last batch of one example would upset batch norm.
-        rows, views = (part.tensor_split(len(self)) for part in (order // self.n_views, order % self.n_views))
-        yield from map(self.draw, rows, views)
-
-
-@dataclass(kw_only=True)
-class RandomBatches(TrainingBatches):
-    """A fixed number of full batches, in which each class is equally likely."""
-
-    labels: Tensor
-    steps: int
-
-    def __len__(self) -> int:
-        return max(self.steps, ceil(self.n_rows / self.world_size / self.batch_size))
-
-    def __iter__(self) -> Iterator[Batch]:
-        shape = (self.world_size, len(self), self.batch_size)
-        rows = torch.multinomial(1 / self.labels.bincount()[self.labels], prod(shape), replacement=True).view(shape)
-        for own, views in zip(rows[self.rank], torch.randint(self.n_views, shape)[self.rank], strict=True):
-            yield self.draw(own, views)
-
-
-@dataclass
-class WholeEpoch:
-    """A loader with one item: itself. The model then takes all of an epoch's steps within one of Lightning's."""
-
-    batches: TrainingBatches
-
-    def __len__(self) -> int:
-        return 1
-
-    def __iter__(self) -> Iterator[Self]:
-        yield self
-
-
-class EvaluationBatches:
-    """All rows in order. Under DDP every process scores all of them, so none is counted twice or left out."""
-
-    def __init__(self, examples: Examples, rows_per_batch: int | None = None) -> None:
-        self.examples, self.rows_per_batch = examples, rows_per_batch or examples.rows_per_batch
-
-    def __len__(self) -> int:
-        return ceil(len(self.examples) / self.rows_per_batch)
-
-    def __iter__(self) -> Iterator[Batch]:
-        return self.examples.batches(self.rows_per_batch)
-
-
-@dataclass
-class Pairs:
-    """Either kind of batches as plain `(x, y)`."""
-
-    batches: TrainingBatches | EvaluationBatches
-
-    def __len__(self) -> int:
-        return len(self.batches)
-
-    def __iter__(self) -> Iterator[Pair]:
-        for inputs, labels, *_ in self.batches:
-            if isinstance(self.batches, EvaluationBatches):
-                inputs, labels = inputs.flatten(0, 1), labels.repeat_interleave(inputs.shape[1])
-            yield Pair(inputs, labels)
 
 
 def layout_of(trials: Trials) -> Layout:

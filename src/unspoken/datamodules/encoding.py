@@ -27,7 +27,8 @@ from unspoken.environment import source_digest
 from unspoken.trials import Trials
 
 _EMBEDDED_VALUES = 2**21
-_NOT_OF_EXAMPLES = ("batch_size", "val_fraction", "balance", "augmentation", "steps_per_epoch")
+_OF_BATCHES = ("batch_size", "steps_per_epoch", "min_steps_per_epoch", "num_workers", "augmentation")
+_NOT_OF_EXAMPLES = ("val_fraction", "balance", *_OF_BATCHES)
 
 
 class TrialEncoder(Configurable, ABC):

@@ -1,6 +1,5 @@
 """A frozen, pretrained backbone with a trainable head."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
@@ -12,15 +11,14 @@ from torch import Tensor
 
 from unspoken.checkpoint import Checkpoint
 from unspoken.datamodules.base import TrialDataModule
-from unspoken.datamodules.batches import Batch, Embedder, InputSpec
+from unspoken.datamodules.batches import Embedder, InputSpec
 from unspoken.errors import UnspokenError, require
 from unspoken.models.gradient import GradientClassifier
 from unspoken.networks.backbones import Pretrained, hub_name, load_backbone, state_digest
 from unspoken.networks.eeg_backbones import hub_id, is_eeg_backbone, load_eeg_backbone, rebuild_eeg_backbone
 from unspoken.networks.generic import MLP
 from unspoken.networks.groups import last_stage, layer_groups, parameter_names
-from unspoken.networks.speedups.backbone import FastBackbone, Precision, fast_backbone, has_bfloat16
-from unspoken.networks.speedups.head import HeadGradients
+from unspoken.networks.speedups.backbone import FastBackbone, Precision, fast_backbone
 
 _PREFIX = "backbone."
 
@@ -37,8 +35,8 @@ class FrozenBackbone(GradientClassifier):
             an EEG model, a hub id or a folder that braindecode's `save_pretrained` wrote.
         hidden: The widths of the head's hidden layers.
         dropout: The dropout after each of them.
-        precision: Of a frozen image backbone, and of the head's first layer in training. `auto` takes bfloat16 if the
-            hardware has it; for the backbone, only if the embeddings err by under 1%.
+        precision: Of a frozen image backbone. `auto` takes bfloat16 if the hardware has it and the embeddings err by
+            under 1%.
         **kwargs: The arguments of `GradientClassifier`.
 
     Example:
@@ -119,19 +117,7 @@ class FrozenBackbone(GradientClassifier):
         self.head = MLP(spec.shape, len(spec.layout.classes), self.hidden, self.dropout)
 
     def classify(self, embedded: Tensor) -> Tensor:
-        return self.head.forward_in_bfloat16(embedded) if self._in_bfloat16 else self.head(embedded)
-
-    def backpropagation(self) -> Callable[[Batch], Tensor]:
-        if self.backbone is not None or not all(parameter.requires_grad for parameter in self.head.parameters()):
-            return super().backpropagation()
-        gradients = HeadGradients(self.head, self._label_smoothing, self._in_bfloat16)
-        return lambda batch: gradients(batch.inputs if batch.embedded else self.embed(batch.inputs), batch.labels)
-
-    @property
-    def _in_bfloat16(self) -> bool:
-        """Of the head's first layer, which is most of a step's work. Predictions are always made in full precision."""
-        allowed = self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(self.device))
-        return allowed and self.training and self.backbone is None
+        return self.head(embedded)
 
     def embed(self, inputs: Tensor) -> Tensor:
         return self.steps(self._fast(inputs) if self.backbone is None else self.backbone(inputs))

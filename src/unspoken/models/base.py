@@ -14,14 +14,15 @@ import torch
 from lightning import Callback
 from torch import Tensor, nn
 
-from unspoken.callbacks.building import BuildFirst
+from unspoken.callbacks.building import BuildFirst, callbacks_of
 from unspoken.callbacks.early_stopping import stop_monitoring_validation
 from unspoken.callbacks.finetuning import FineTuning
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Batch, Embedder, Examples, InputSpec, per_view
+from unspoken.datamodules.provenance import Provenance
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.models.checkpointing import CheckpointedModule
-from unspoken.models.loaders import as_batch, read_loader
+from unspoken.models.loaders import as_batch, read_loader, training_loader
 from unspoken.networks.transforms import CSP, ICA, PCA, Standardize, Step, TangentSpace
 from unspoken.stats.confounds import check_design
 from unspoken.stats.design import design_sentence, judge_design
@@ -89,11 +90,9 @@ class TrialClassifier(CheckpointedModule):
         self.transform, self.components, self.standardize, self.pca = transform, components, standardize, pca
         self.steps = nn.Sequential()
         self.for_new_subjects = False  # whether it will be tested on others than those that it learns from
-        self.logs = True  # the commands switch it off where nothing listens: it takes as long as a small epoch
-        self.takes_whole_epochs = False  # see `GradientClassifier.skip_batch_hooks`
-        self.is_set_up = False  # by `BuildFirst`, for the coming fit
+        self._is_set_up = False  # ahead of the callbacks, for the coming fit
         self._random_state: Tensor | None = None
-        self._decisions: list[tuple[Tensor, Tensor, Tensor]] = []
+        self._decisions: list[tuple[Tensor, Tensor, np.ndarray]] = []  # probabilities, labels and subjects
         self._validation_scores: dict[str, float] = {}
 
     # What a subclass implements
@@ -136,6 +135,12 @@ class TrialClassifier(CheckpointedModule):
         """Whether it has a use for validation trials."""
         return False
 
+    def learnt_of_data(self, stage: str | None = None) -> Provenance | None:
+        """What it knows of the data of its training. A model that is fitted in one step starts each fit anew."""
+        if stage == "fit" and not self.learns_by_gradient:
+            return None
+        return self.provenance
+
     def layer_groups(self) -> dict[str, list[str]]:
         """The names of the parameters in each group that fine-tuning can choose."""
         return {}
@@ -143,47 +148,77 @@ class TrialClassifier(CheckpointedModule):
     # Fitting
 
     def configure_callbacks(self) -> list[Callback]:
-        self.is_set_up, present = False, self.trainer.callbacks  # type: ignore[attr-defined]
+        self._is_set_up = False
+        present = callbacks_of(self.trainer)
         if not any(isinstance(callback, BuildFirst) for callback in present):
             present.insert(0, BuildFirst())  # what is returned comes last
         return []
 
+    def set_up_early(self) -> None:
+        """`setup` for a fit, ahead of callbacks that need the layers. Lightning's own call is then passed over."""
+        self.setup("fit")
+        self._is_set_up = True
+
     def setup(self, stage: str) -> None:
         """Lightning calls this after the DataModule's `setup`. All that is fitted in one step is fitted here."""
-        if self.is_set_up:
-            self.is_set_up = False
+        if self._is_set_up:
+            self._is_set_up = False
             return
         data = self._datamodule
         if stage != "fit":
-            if data and not hasattr(self, "spec"):  # for the weights of a `ckpt_path`, which Lightning loads next
+            if data and hasattr(self, "spec"):
+                self._refuse_other_examples(data.spec)
+            elif data:  # for the weights of a `ckpt_path`, which Lightning loads next
                 with self._seeded(data.partition.seed):
                     self.build(data.spec)
             return
-        earlier = self.provenance if self.learns_by_gradient else None
+        earlier = self.learnt_of_data(stage)
         if data:
-            new_head = self.build_for(data)
-            if earlier is None and len(self.steps):
-                self.fit_steps(data.examples(data.partition.trials, data.chosen, training=True, embedder=self.embedder))
+            examples = self._build_from_datamodule(data, is_trained=earlier is not None)
         else:
-            self.trainer.fit_loop.setup_data()
-            covariances, needs_inputs = self.transform in ("tangent", "csp"), self.fits_on_inputs
-            spec, examples = read_loader(self.trainer.train_dataloader or [], covariances, needs_inputs)
-            new_head = self.size_for(self.spec if earlier and spec.shape == self.spec.shape else spec, None)
-            examples = self._embedded(examples) if needs_inputs else examples
-            if earlier is None:
-                self.fit_steps(examples)
-        for callback in self.trainer.callbacks:  # type: ignore[attr-defined]
-            if isinstance(callback, FineTuning):
-                callback.apply_to(self, new_head, has_source=earlier is not None)
-        if data:
-            examples = data.serve(self)
-        elif needs_inputs:
-            examples = self.through_steps(examples)
+            examples = self._build_from_loader(is_trained=earlier is not None)
         with self._seeded(None):
             self.fit_classifier(examples)
         self.record_provenance(data, earlier)
         if data and data.validation_examples is None:
             stop_monitoring_validation(self.trainer)
+
+    def _refuse_other_examples(self, given: InputSpec) -> None:
+        own = self.spec
+        if (own.shape, own.layout.classes) != (given.shape, given.layout.classes):
+            raise UnspokenError(
+                f"The model takes examples {own.shape} of the classes {listing(own.layout.classes)}, but these are "
+                f"{given.shape} of {listing(given.layout.classes)}. Use the settings of its training."
+            )
+
+    def _build_from_datamodule(self, data: TrialDataModule, is_trained: bool) -> Examples:
+        """Make the layers and fit the steps. Returns the training examples, ready for `classify`."""
+        new_head = self.build_for(data)
+        if not is_trained and len(self.steps):
+            self.fit_steps(data.examples(data.partition.trials, data.chosen, training=True, embedder=self.embedder))
+        self._choose_what_trains(new_head, is_trained)
+        return data.training_examples
+
+    def _build_from_loader(self, is_trained: bool) -> Examples:
+        """The same from a plain loader, whose inputs are kept only if something is fitted on them."""
+        takes_covariances = self.transform in ("tangent", "csp")
+        spec, examples = read_loader(training_loader(self.trainer), takes_covariances, self.fits_on_inputs)
+        if is_trained and spec.shape == self.spec.shape:
+            spec = self.spec  # a loader knows no names of channels or classes
+        new_head = self.size_for(spec, None)
+        if self.fits_on_inputs:
+            if self.embedder:
+                examples = examples.through(self.embedder.embed)
+            if not is_trained:
+                self.fit_steps(examples)
+            examples = self.through_steps(examples)
+        self._choose_what_trains(new_head, is_trained)
+        return examples
+
+    def _choose_what_trains(self, new_head: bool, is_trained: bool) -> None:
+        for callback in callbacks_of(self.trainer):
+            if isinstance(callback, FineTuning):
+                callback.apply_to(self, new_head, has_source=is_trained)
 
     def build_for(self, data: TrialDataModule) -> bool:
         """Size the model for a DataModule that is set up. Returns whether its head is yet to learn anything."""
@@ -198,21 +233,26 @@ class TrialClassifier(CheckpointedModule):
                 "Unset data.augmentation; data.window and data.stride give it more examples."
             )
 
+    @torch.no_grad()
     def fit_steps(self, examples: Examples) -> None:
-        if len(self.steps):
-            inputs, labels = examples.flattened()
-            with torch.no_grad():
-                for number, step in enumerate(self.steps, 1):
-                    assert isinstance(step, Step)
-                    step.fit(inputs, labels)
-                    inputs = step(inputs) if number < len(self.steps) else inputs
+        if not len(self.steps):
+            return
+        inputs, labels = examples.flattened()
+        for step in self.steps:
+            assert isinstance(step, Step)
+            step.fit(inputs, labels)
+            if step is not self.steps[-1]:
+                inputs = step(inputs)
 
     def through_steps(self, examples: Examples) -> Examples:
-        """Examples that are ready for `classify`, from those that have been through `embedder` if there is one."""
+        """Examples that have been through `embedder`, made ready for `classify` unless `embed` is being trained."""
+        if not self.embeds_once:
+            return examples
         if not len(self.steps):
             return replace(examples, embedded=True)
-        elsewhere = any(buffer.device.type != "cpu" for buffer in self.steps.buffers())  # examples stay on the CPU
-        return examples.through(deepcopy(self.steps).cpu() if elsewhere else self.steps)
+        if any(buffer.device.type != "cpu" for buffer in self.steps.buffers()):  # examples stay on the CPU
+            return examples.through(deepcopy(self.steps).cpu())
+        return examples.through(self.steps)
 
     def configure_optimizers(self) -> Any:
         """`setup` has done the fitting. Lightning saves a checkpoint only after a step, so this takes an empty one."""
@@ -230,7 +270,9 @@ class TrialClassifier(CheckpointedModule):
         return as_batch(batch, training)
 
     def logits(self, inputs: Tensor, embedded: bool) -> Tensor:
-        return self.classify(inputs) if embedded else self(inputs)
+        if embedded:
+            return self.classify(inputs)
+        return self(inputs)
 
     def predict_step(self, batch: Batch, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
         """Probabilities `(n_trials, n_classes)`: the mean over each trial's windows or images."""
@@ -239,12 +281,10 @@ class TrialClassifier(CheckpointedModule):
         return logits.float().softmax(dim=2).mean(dim=1)
 
     def validation_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
-        batch = self.as_batch(batch)
-        self._decisions.append((self.predict_step(batch), batch.labels, batch.rows))
+        self._decide(batch)
 
     def test_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
-        batch = self.as_batch(batch)
-        self._decisions.append((self.predict_step(batch), batch.labels, batch.rows))
+        self._decide(batch)
 
     def on_validation_start(self) -> None:
         self._decisions.clear()
@@ -259,11 +299,11 @@ class TrialClassifier(CheckpointedModule):
         self._require_training()
 
     def on_validation_epoch_end(self) -> None:
-        self._validation_scores = self._score("val", self.trainer.val_dataloaders)
+        self._validation_scores = self._score("val")
 
     def on_test_epoch_end(self) -> None:
-        scores, data = self._score("test", self.trainer.test_dataloaders), self._datamodule
-        if data:
+        scores = self._score("test")
+        if data := self._datamodule:
             trials, fold = data.partition.trials, data.partition.fold
             used = trials[np.unique(np.concatenate([fold.train, fold.val, fold.test]))]
             overall = {name: scores[f"test_{name}"] for name in ("balanced_accuracy", "chance")}
@@ -275,9 +315,6 @@ class TrialClassifier(CheckpointedModule):
     def fits_on_inputs(self) -> bool:
         """Whether anything is fitted in one step, for which a plain loader must be read into memory."""
         return not self.learns_by_gradient or self.transform != "none" or self.standardize or bool(self.pca)
-
-    def _embedded(self, examples: Examples) -> Examples:
-        return examples.through(self.embedder.embed) if self.embedder else examples
 
     @contextmanager
     def _seeded(self, seed: int | None) -> Iterator[None]:
@@ -296,39 +333,44 @@ class TrialClassifier(CheckpointedModule):
     def size_for(self, spec: InputSpec, seed: int | None) -> bool:
         """Build the layers unless they fit already, keeping what was learnt. Returns whether the head is new."""
         source, self._source = self._source, None
-        weights = source["state_dict"] if source else None
-        is_trained, is_built = self.provenance is not None, hasattr(self, "spec")
+        weights = source and source["state_dict"]
+        is_trained = self.provenance is not None
         if is_trained and weights is None and self.learns_by_gradient:
             if (self.spec.shape, self.spec.layout.classes) == (spec.shape, spec.layout.classes):
                 return False
             weights = self.stored_state()
         with self._seeded(seed):
-            if is_trained or not is_built or self.spec != spec:
+            if is_trained or getattr(self, "spec", None) != spec:
                 self.build(spec)
         if source:
             self.check_frozen_weights(source)
         if weights is None or self.provenance is None:
             return True
-        if new_head := tuple(self.provenance["layout"]["classes"]) != spec.layout.classes:
+        new_head = tuple(self.provenance["layout"]["classes"]) != spec.layout.classes
+        if new_head:
             fresh = self.state_dict()
             weights = weights | {name: fresh[name] for name in self.layer_groups().get("head", [])}
         self._load_weights(weights, "The source model")
         return new_head
 
-    def _score(self, part: str, loader: Any) -> dict[str, float]:
-        probabilities, labels, rows = (torch.cat(parts).cpu().numpy() for parts in zip(*self._decisions, strict=True))
+    def _decide(self, given: Any) -> None:
+        batch = self.as_batch(given)
+        subjects = np.full(len(batch.labels), "")
+        if self._datamodule and isinstance(given, Batch):
+            subjects = self._datamodule.partition.trials.subjects[batch.rows.cpu().numpy()]
+        self._decisions.append((self.predict_step(batch).cpu(), batch.labels.cpu(), subjects))
+
+    def _score(self, part: str) -> dict[str, float]:
+        probabilities, labels, subjects = map(np.concatenate, zip(*self._decisions, strict=True))
         self._decisions.clear()
-        examples = getattr(loader, "examples", None)
-        subjects = examples.subjects[rows] if isinstance(examples, Examples) else np.zeros(len(rows))
+        of_the_label = probabilities[np.arange(len(labels)), labels]
+        logged = {f"{part}_loss": float(-np.log(np.maximum(of_the_label, 1e-12)).mean())}
         scores = score_arrays(labels, probabilities, subjects)
-        loss = -np.log(np.maximum(probabilities[np.arange(len(labels)), labels], 1e-12)).mean()
-        # Rounded, so that equal accuracies tie whatever the order in which they were summed.
-        logged = {
-            f"{part}_{name}": round(float(scores[name]), 12) for name in _LOGGED[part] if scores[name] is not None
-        }
-        logged = {f"{part}_loss": float(loss), **logged}
-        if self.logs:
-            self.log_dict(logged, prog_bar=part == "val")
+        for name in _LOGGED[part]:
+            if scores[name] is not None:
+                # Rounded, so that equal accuracies tie whatever the order in which they were summed.
+                logged[f"{part}_{name}"] = round(float(scores[name]), 12)
+        self.log_dict(logged, prog_bar=part == "val")
         return logged
 
     def _build_steps(self, spec: InputSpec) -> InputSpec:
@@ -337,12 +379,16 @@ class TrialClassifier(CheckpointedModule):
         steps: list[Step] = []
         if self.transform == "tangent":
             steps.append(TangentSpace(spec.shape))
-        elif self.transform != "none":
-            steps.append((CSP if self.transform == "csp" else ICA)(spec.shape, self.components))
-        shape = steps[-1].shape if steps else spec.shape
+        elif self.transform == "csp":
+            steps.append(CSP(spec.shape, self.components))
+        elif self.transform == "ica":
+            steps.append(ICA(spec.shape, self.components))
+        if steps:
+            spec = replace(spec, shape=steps[-1].shape)
         if self.standardize:
-            steps.append(Standardize(shape))
-        if self.pca and self.pca < prod(shape):
-            steps.append(PCA(shape, self.pca))
+            steps.append(Standardize(spec.shape))
+        if self.pca and self.pca < prod(spec.shape):
+            steps.append(PCA(spec.shape, self.pca))
+            spec = replace(spec, shape=steps[-1].shape)
         self.steps = nn.Sequential(*steps)
-        return replace(spec, shape=steps[-1].shape if steps else shape)
+        return spec

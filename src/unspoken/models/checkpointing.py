@@ -55,19 +55,14 @@ class CheckpointedModule(Configurable, LightningModule, ABC):
 
     def record_provenance(self, data: TrialDataModule | None, earlier: provenance.Provenance | None) -> None:
         """Note what the model learns from now, beside what it had learnt from `earlier`."""
-        unknown: provenance.Provenance = dict.fromkeys(provenance.KEYS) | {
-            "config": {},
-            "data_state": {},
-            "notes": [],
-            "seen": [],
-        }
-        known: provenance.Provenance = (
-            data.describe(earlier) if data else (earlier or unknown) | {"layout": asdict(self.spec.layout)}
-        )
+        if data:
+            known = data.describe(earlier)
+        else:
+            unknown: provenance.Provenance = dict.fromkeys(provenance.KEYS)
+            unknown |= {"config": {}, "data_state": {}, "notes": [], "seen": []}
+            known = (earlier or unknown) | {"layout": asdict(self.spec.layout)}
         config = {"name": "custom", "model": config_of(self)} | known["config"]
         self.provenance = known | {"config": config}
-        if data:
-            data.prepared_for = self.provenance
 
     def checkpoint(self) -> Checkpoint:
         """The content of `best.ckpt`: the weights and their provenance, without any state of the training."""
@@ -84,7 +79,7 @@ class CheckpointedModule(Configurable, LightningModule, ABC):
         """Lightning calls this for a `ckpt_path`, after `setup`."""
         if "config" not in checkpoint:
             raise UnspokenError("ckpt_path is not the checkpoint of a trained model of unspoken.")
-        stored, data = {key: checkpoint[key] for key in provenance.KEYS}, self._datamodule
+        stored = {key: checkpoint[key] for key in provenance.KEYS}
         if self.provenance and self.trainer.state.fn == "fit":
             if any(stored[key] != self.provenance[key] for key in ("data_digest", "split")):
                 raise UnspokenError(
@@ -94,14 +89,9 @@ class CheckpointedModule(Configurable, LightningModule, ABC):
             stored["config"] = self.provenance["config"]
             checkpoint.setdefault("optimizer_states", [])  # best.ckpt has none
             checkpoint.setdefault("lr_schedulers", [])
-        spec = self.spec if hasattr(self, "spec") else _stored_spec(checkpoint)
-        self.restore(checkpoint, spec)
-        checkpoint["state_dict"], self.provenance = self.state_dict(), stored
-        if data:
-            model: Any = self
-            data.prepare_for(model)
-            if self.trainer.state.fn == "fit":
-                data.serve(model)
+        self.restore(checkpoint, getattr(self, "spec", None) or _stored_spec(checkpoint))
+        checkpoint["state_dict"] = self.state_dict()
+        self.provenance = stored
 
     def restore(self, checkpoint: Checkpoint, spec: InputSpec) -> None:
         """Become the model in `checkpoint`, whose examples are like `spec`."""

@@ -6,17 +6,16 @@ from typing import Any, Literal
 
 import torch
 from lightning import Callback
-from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import Tensor
 from torch.nn import functional
 
 from unspoken.callbacks.batchnorm import SettleBatchNorm
+from unspoken.callbacks.building import callbacks_of
 from unspoken.callbacks.early_stopping import MONITORS, EarlyStoppingAtBest, Monitor
 from unspoken.callbacks.resume import SeedEachEpoch
-from unspoken.datamodules.batches import Batch, Examples, TrainingBatches, WholeEpoch
+from unspoken.datamodules.batches import Batch, Examples
 from unspoken.errors import listing, require
 from unspoken.models.base import TrialClassifier
-from unspoken.networks.speedups.adam import CpuAdam
 
 
 class GradientClassifier(TrialClassifier):
@@ -85,17 +84,14 @@ class GradientClassifier(TrialClassifier):
     def use_optimizer(self, optimizer: Any, scheduler: Any) -> None:
         """The commands' `--optimizer` and `--lr_scheduler`, as partial constructors or None."""
         self._make_optimizer, self._make_scheduler = optimizer, scheduler
-        self.lr = optimizer.keywords.get("lr") or self.lr if optimizer else self.lr
+        if optimizer:
+            self.lr = optimizer.keywords.get("lr") or self.lr
 
     def skip_batch_hooks(self) -> None:
-        """Take each epoch as one of Lightning's steps, whose hooks cost as much as a small network's arithmetic.
-
-        The weights end the same. The commands ask for this when no callback or setting counts or watches the steps.
-        """
-        self.takes_whole_epochs, self.automatic_optimization = True, False
+        """Does nothing: every step is one of Lightning's."""
 
     def configure_callbacks(self) -> list[Callback]:
-        present = self.trainer.callbacks  # type: ignore[attr-defined]
+        present = callbacks_of(self.trainer)
         needed = (EarlyStoppingAtBest(), SeedEachEpoch(), SettleBatchNorm(self._schedule == "one_cycle"))
         missing = [own for own in needed if not any(isinstance(callback, type(own)) for callback in present)]
         return [*super().configure_callbacks(), *missing]
@@ -112,12 +108,10 @@ class GradientClassifier(TrialClassifier):
         )
 
     def backpropagation(self) -> Callable[[Batch], Tensor]:
-        """For the coming epoch, a function that replaces the parameters' gradients by a batch's and gives its loss."""
-        parameters = list(self.parameters())
+        """A function that sets the parameters' gradients to a batch's, and gives its loss. Training does not use it."""
 
         def backpropagate(batch: Batch) -> Tensor:
-            for parameter in parameters:
-                parameter.grad = None
+            self.zero_grad()
             loss = self.loss(batch)
             loss.backward()
             return loss.detach()
@@ -125,33 +119,16 @@ class GradientClassifier(TrialClassifier):
         return backpropagate
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
-        if isinstance(batch, WholeEpoch):
-            self._train_on(batch.batches)
-            return None
         loss = self.loss(self.as_batch(batch, training=True))
         self._losses.append(loss.detach())  # logged once an epoch: `self.log` would cost as much as a small step
         return loss
-
-    def _train_on(self, batches: TrainingBatches) -> None:
-        trainer, backpropagate = self.trainer, self.backpropagation()
-        steppers: list[Any] = [*trainer.optimizers, *(config.scheduler for config in trainer.lr_scheduler_configs)]
-        for batch in batches:
-            self._losses.append(backpropagate(batch if self.device.type == "cpu" else batch.to(self.device)))
-            for stepper in steppers:
-                stepper.step()
-            if trainer.received_sigterm:
-                raise SIGTERMException
-        self.zero_grad()
-        # A fit that is resumed step by step goes on from this count.
-        counted = trainer.fit_loop.epoch_loop.automatic_optimization.optim_progress.optimizer.step.total
-        counted.ready = counted.completed = counted.completed + len(batches)
 
     def on_train_epoch_start(self) -> None:
         self._validation_scores = {}
         self._losses.clear()
 
     def on_train_epoch_end(self) -> None:
-        if self.logs and self._losses:
+        if self._losses:
             self.log("train_loss", self.epoch_scores()["train_loss"], prog_bar=True)
 
     def epoch_scores(self) -> dict[str, float]:
@@ -164,9 +141,6 @@ class GradientClassifier(TrialClassifier):
         if self._make_scheduler is None and self._schedule == "one_cycle":
             steps = self.trainer.estimated_stepping_batches
             require(0 <= steps < inf, "trainer.max_epochs or max_steps", "set for model.schedule=one_cycle", steps)
-            if self.takes_whole_epochs:
-                epoch: Any = self.trainer.train_dataloader
-                steps *= len(epoch.batches)
             scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: _one_cycle(step, max(steps, 1)))
             return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
         if self._make_scheduler is None:
@@ -188,18 +162,14 @@ class GradientClassifier(TrialClassifier):
             return torch.optim.Adadelta(groups, eps=1e-8, weight_decay=self.weight_decay)
         # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
         fused = self.device.type in ("cpu", "cuda") and not self.trainer.gradient_clip_val
-        settings: dict[str, Any] = {
-            "weight_decay": self.weight_decay,
-            "decoupled_weight_decay": self._optimizer == "adamw",
-        }
-        if fused and self.device.type == "cpu":
-            return CpuAdam(groups, **settings)
-        return torch.optim.Adam(groups, fused=fused, **settings)
+        decoupled = self._optimizer == "adamw"
+        return torch.optim.Adam(groups, weight_decay=self.weight_decay, decoupled_weight_decay=decoupled, fused=fused)
 
 
 def _one_cycle(step: int, steps: float) -> float:
     """The share of the peak rate. Unlike PyTorch's OneCycleLR it holds no state, so a resumed fit may be longer."""
     rising = 0.2 * steps
-    return (
-        min(1, (step + 1) / rising) if step < rising else (1 + cos(pi * min(1, (step - rising) / (steps - rising)))) / 2
-    )
+    if step < rising:
+        return min(1, (step + 1) / rising)
+    fallen = min(1, (step - rising) / (steps - rising))
+    return (1 + cos(pi * fallen)) / 2

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from lightning import Trainer
 from torch import Tensor
 
 from unspoken.datamodules.batches import Batch, Examples, InputKind, InputSpec, Layout
@@ -15,16 +16,30 @@ from unspoken.errors import UnspokenError
 def as_batch(batch: Any, training: bool) -> Batch:
     """Each example counts as a trial of one view. Its row is a hash of its values, and so the same in each epoch."""
     if isinstance(batch, Batch):
+        if isinstance(batch.embedded, Tensor):  # PyTorch's own collation made a list of it
+            return batch._replace(embedded=bool(batch.embedded.all()))
         return batch
-    parts = [batch] if isinstance(batch, Tensor) else batch
+    parts = batch
+    if isinstance(batch, Tensor):
+        parts = [batch]
     if not (isinstance(parts, list | tuple) and all(isinstance(part, Tensor) for part in parts[:2])):
         raise UnspokenError(f"A batch must be the tensors (x, y), but is a {type(batch).__name__}.")
     inputs = parts[0].float()
-    if len(parts) > 1 and (parts[1].ndim != 1 or (parts[1].is_floating_point() and (parts[1] % 1).any())):
-        raise UnspokenError(f"y must be one class number for each example, but has the shape {tuple(parts[1].shape)}.")
-    labels = parts[1].long() if len(parts) > 1 else torch.full((len(inputs),), -1, device=inputs.device)
+    labels = torch.full((len(inputs),), -1, device=inputs.device)
+    if len(parts) > 1:
+        labels = parts[1]
+    if labels.ndim != 1 or (labels.is_floating_point() and (labels % 1).any()):
+        raise UnspokenError(f"y must be one class number for each example, but has the shape {tuple(labels.shape)}.")
     rows = inputs.flatten(1)[:, :64].contiguous().view(torch.int32).sum(dim=1)
-    return Batch(inputs if training else inputs[:, None], labels, rows, embedded=False)
+    if not training:
+        inputs = inputs[:, None]
+    return Batch(inputs, labels.long(), rows, embedded=False)
+
+
+def training_loader(trainer: Trainer) -> Iterable[Any]:
+    """The loader that was given to `fit`. Lightning has no public way to it before the optimiser is made."""
+    trainer.fit_loop.setup_data()
+    return trainer.train_dataloader or []
 
 
 def read_loader(loader: Iterable[Any], covariances: bool, keep_inputs: bool) -> tuple[InputSpec, Examples]:

@@ -4,9 +4,10 @@ from contextlib import ExitStack
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from lightning import Callback, Trainer
+from lightning import Callback, LightningModule, Trainer
 from torch import Tensor, nn
 
+from unspoken.callbacks.building import callbacks_of
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Examples, InputSpec
 from unspoken.datamodules.provenance import Provenance
@@ -77,8 +78,10 @@ class Network(GradientClassifier):
             self.network.fit(*examples.flattened())
 
     def configure_callbacks(self) -> list[Callback]:
-        present = any(isinstance(each, _GradientGuard) for each in self.trainer.callbacks)  # type: ignore[attr-defined]
-        return [*super().configure_callbacks(), *([] if present else [_GradientGuard()])]
+        callbacks = super().configure_callbacks()
+        if not any(isinstance(each, _GradientGuard) for each in callbacks_of(self.trainer)):
+            callbacks.append(_GradientGuard())
+        return callbacks
 
     def record_provenance(self, data: TrialDataModule | None, earlier: Provenance | None) -> None:
         super().record_provenance(data, earlier)
@@ -92,7 +95,9 @@ class _GradientGuard(Callback):
 
     _hooked: list[nn.Module] | None = None
 
-    def on_train_batch_start(self, trainer: Trainer, model: Any, *_: Any) -> None:
+    def on_train_batch_start(self, trainer: Trainer, model: LightningModule, *_: Any) -> None:
+        if not isinstance(model, Network):
+            return
         # A hook, which may be added at any step, changes which convolutions run.
         if (hooked := hooked_layers(model.network)) != self._hooked:
             self.on_train_end()

@@ -8,7 +8,6 @@ from math import prod
 from torch import Tensor, nn
 
 from unspoken.networks.speedups.dropout import Dropout
-from unspoken.networks.speedups.hooks import hooked_layers
 from unspoken.networks.speedups.layout import fast_layout
 
 
@@ -23,17 +22,6 @@ class MLP(nn.Sequential):
         for number, (before, after) in enumerate(pairwise(widths), 1):
             layers[f"dense{number}"] = nn.Sequential(nn.Linear(before, after), nn.ReLU(), Dropout(dropout))
         super().__init__(OrderedDict(**layers, head=nn.Linear(widths[-1], n_classes)))
-
-    def forward_in_bfloat16(self, inputs: Tensor) -> Tensor:
-        """With the first dense layer's product in bfloat16."""
-        if hooked_layers(self):
-            return self(inputs)
-        first, *rest = (layer for layer in self.modules() if isinstance(layer, nn.Linear | nn.ReLU | Dropout))
-        assert isinstance(first, nn.Linear)
-        values = nn.functional.linear(inputs.flatten(1).bfloat16(), first.weight.bfloat16()) + first.bias
-        for layer in rest:
-            values = layer(values)
-        return values
 
 
 class LSTM(nn.Module):

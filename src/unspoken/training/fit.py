@@ -5,7 +5,6 @@ import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +15,7 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import callbacks as stock
 from lightning.pytorch.utilities import rank_zero_only
 
+from unspoken.callbacks.building import callbacks_of
 from unspoken.callbacks.early_stopping import EarlyStoppingAtBest
 from unspoken.callbacks.finetuning import FineTuningSettings
 from unspoken.callbacks.resume import SaveLast
@@ -23,7 +23,6 @@ from unspoken.checkpoint import LAST_CHECKPOINT, Checkpoint, find_checkpoint, re
 from unspoken.config import OF_THIS_INVOCATION, Config, instantiate
 from unspoken.datamodules.partition import Partition
 from unspoken.errors import UnspokenError, require
-from unspoken.models.gradient import GradientClassifier
 from unspoken.splits import Fold, no_trials
 from unspoken.training.checkpoint import AtomicCheckpointIO
 from unspoken.training.method import Method
@@ -44,8 +43,7 @@ _SWITCHES = {
     "enable_progress_bar": stock.ProgressBar,
     "logger": stock.LearningRateMonitor | stock.DeviceStatsMonitor,
 }
-_LISTENERS = ("logger", "callbacks", "enable_progress_bar", "enable_checkpointing")
-_OF_WHOLE_EPOCHS = {"max_epochs", "min_epochs", "check_val_every_n_epoch", "accelerator", "deterministic"}
+_LISTENERS = ("logger", "callbacks", "enable_progress_bar", "enable_checkpointing", "default_root_dir")
 
 
 def train(
@@ -66,12 +64,14 @@ def train(
         source: the checkpoint to start from. With `adapt=False` its weights stay as they are.
         unlabelled: further trials that alignment may use.
         folder: where a long fit saves its state, and from where it goes on.
-        callbacks: of ours, which act once an epoch.
+        callbacks: beside those of the config.
     """
     method = Method(config)
     data, model = method.data, method.model
     recorded = {key: value for key, value in config.items() if key not in (*OF_THIS_INVOCATION, "tracking")}
-    data.partition = Partition(trials, fold, seed, no_trials() if unlabelled is None else unlabelled, recorded)
+    if unlabelled is None:
+        unlabelled = no_trials()
+    data.partition = Partition(trials, fold, seed, unlabelled, recorded)
     if source:
         model.start_from(source)
     if not adapt or str(config.get("trainer", {}).get("strategy")).startswith(("ddp_spawn", "ddp_fork", "ddp_note")):
@@ -82,18 +82,15 @@ def train(
         if not adapt:
             model.record_provenance(data, earlier)
             return method
-    settings, options = FineTuningSettings(**config.get("finetune", {})), dict(config.get("trainer", {}))
-    own: list[Callback] = [*([settings.callback()] if source or settings else []), *callbacks]
-    model.logs = any(options.get(key) for key in _LISTENERS) or bool(config.get("lr_scheduler"))
-    if isinstance(model, GradientClassifier) and _nothing_watches_steps(config, method):
-        model.skip_batch_hooks()
-    if not model.learns_by_gradient:
-        options = {key: options[key] for key in (*_LISTENERS, "default_root_dir") if key in options}
-        options |= {"accelerator": "cpu", "limit_val_batches": None if model.logs else 0}
+    settings = FineTuningSettings(**config.get("finetune", {}))
+    options = dict(config.get("trainer", {}))
+    own = list(callbacks)
+    if source or settings:
+        own.insert(0, settings.callback())
+    if not model.learns_by_gradient:  # it is fitted in `setup`, so only what listens to the trainer applies
+        options = {key: options[key] for key in _LISTENERS if key in options} | {"accelerator": "cpu"}
     elif source:
         options["max_epochs"] = settings.most_epochs(options.get("max_epochs"))
-    if not len(fold.val):
-        options["limit_val_batches"] = 0
     if folder and model.learns_by_gradient:
         own.append(SaveLast(folder / LAST_CHECKPOINT, float(os.environ.get("UNSPOKEN_SAVE_SECONDS", 60))))
     trainer = make_trainer(options, own, folder)
@@ -102,7 +99,7 @@ def train(
             trainer.fit(model, data, ckpt_path=_resume_from(config, folder), weights_only=True)
     except SystemExit as stop:  # Lightning's answer to Ctrl-C and SIGTERM
         raise KeyboardInterrupt from stop
-    method.history = next(each for each in trainer.callbacks if isinstance(each, EarlyStoppingAtBest)).history  # type: ignore[attr-defined]
+    method.history = next(each for each in callbacks_of(trainer) if isinstance(each, EarlyStoppingAtBest)).history
     if model.provenance is None:  # it was trained in other processes
         model.record_provenance(data, None)
     # The trainer refers to the model and back; parting them frees the examples at once.
@@ -117,7 +114,9 @@ def make_trainer(options: dict[str, Any], callbacks: Sequence[Callback] = (), fo
     converts = str(precision) in ("64", "64-true", "16-true", "bf16-true")
     require(not converts, "trainer.precision", "32-true, 16-mixed or bf16-mixed", precision)
     # Otherwise Lightning would take the other tasks of a SLURM job for its own processes.
-    environment = [] if is_distributed(options) else [LightningEnvironment()]
+    environment = []
+    if not is_distributed(options):
+        environment.append(LightningEnvironment())
     try:
         arguments = TRAINER_DEFAULTS | instantiate(options)
         given = _as_list(arguments.get("callbacks"))
@@ -136,22 +135,14 @@ def make_trainer(options: dict[str, Any], callbacks: Sequence[Callback] = (), fo
 
 def is_distributed(options: dict[str, Any]) -> bool:
     devices = options.get("devices", 1)
-    several = len(devices) > 1 if isinstance(devices, list) else str(devices) != "1"
-    return several or options.get("num_nodes", 1) > 1
+    if isinstance(devices, list):
+        devices = len(devices)
+    return str(devices) != "1" or options.get("num_nodes", 1) > 1
 
 
 def is_follower(options: dict[str, Any]) -> bool:
     """Whether this is one of DDP's further processes, which train along but write nothing."""
     return is_distributed(options) and bool(vars(rank_zero_only)["rank"])
-
-
-def _nothing_watches_steps(config: Config, method: Method) -> bool:
-    """Our own callbacks act once an epoch. A user's class, scheduler or trainer setting may act at each step."""
-    defaults = {name: each.default for name, each in signature(Trainer).parameters.items()} | TRAINER_DEFAULTS
-    changed = {key for key, value in config.get("trainer", {}).items() if value != defaults.get(key)}
-    is_ours = all(type(part).__module__.startswith("unspoken.") for part in (method.model, method.data))
-    is_given = any(config.get(key) for key in ("optimizer", "lr_scheduler", "ckpt_path"))
-    return is_ours and changed <= _OF_WHOLE_EPOCHS and not is_given
 
 
 def _resume_from(config: Config, folder: Path | None) -> Path | None:
@@ -163,21 +154,28 @@ def _resume_from(config: Config, folder: Path | None) -> Path | None:
             last.unlink(missing_ok=True)
         else:
             return last
-    return find_checkpoint(config["ckpt_path"]) if config.get("ckpt_path") else None
+    if config.get("ckpt_path"):
+        return find_checkpoint(config["ckpt_path"])
+    return None
 
 
 def _as_list(value: Any) -> list[Any]:
-    return [] if value is None else value if isinstance(value, list) else [value]
+    if value is None:
+        return []
+    if isinstance(value, list):
+        return value
+    return [value]
 
 
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
-    """Its banners and tips would repeat for every fold."""
+    """Its banners and tips would repeat for every fold. Its deprecations are of another category, and pass."""
     loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
     levels = [logger.level for logger in loggers]
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="lightning")
+            warnings.filterwarnings("ignore", category=UserWarning, module="lightning")
+            warnings.filterwarnings("ignore", category=FutureWarning, module="lightning")  # torch's, meant for it
             for logger in loggers:
                 logger.setLevel(logging.ERROR)
             yield

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from lightning.pytorch.utilities import move_data_to_device
 
 from unspoken.config import Config, import_class, instantiate
 from unspoken.datamodules.base import TrialDataModule
@@ -84,7 +85,7 @@ class Method:
         examples = Examples(
             inputs, torch.zeros(len(rows), dtype=torch.long), rows[:, None], np.full(len(rows), subject)
         )
-        return self._probabilities(self.model.through_steps(examples) if self.model.embeds_once else examples)
+        return self._probabilities(self.model.through_steps(examples))
 
     def _make_data(self) -> TrialDataModule:
         data: TrialDataModule = instantiate(self.config["data"])
@@ -98,7 +99,7 @@ class Method:
         with torch.no_grad():
             if self.device.type != "cpu":
                 self.model.to(self.device)
-            batches = (self.data.transfer_batch_to_device(batch, self.device, 0) for batch in examples.batches())
+            batches = (move_data_to_device(batch, self.device) for batch in examples.batches())
             probabilities = torch.cat([self.model.predict_step(batch).cpu() for batch in batches])
             if self.device.type != "cpu":
                 self.model.cpu()

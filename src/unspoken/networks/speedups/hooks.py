@@ -4,6 +4,7 @@ from torch import nn
 
 
 def hooked_layers(network: nn.Module) -> list[nn.Module]:
+    """PyTorch has no public way to ask a layer for its hooks."""
     return [
         layer
         for layer in network.modules()

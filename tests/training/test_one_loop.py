@@ -1,13 +1,16 @@
-"""The commands skip Lightning's hooks between the steps of an epoch, unless something could tell."""
+"""Every fit runs in Lightning's own loop, whatever listens to it."""
 
+import logging
 import os
 import signal
+import warnings
 
 import pytest
 import torch
 from lightning import Callback
+from lightning.fabric.utilities.rank_zero import LightningDeprecationWarning
 
-from tests.methods import config_of, simulated
+from tests.methods import changed, config_of, simulated
 from unspoken import UnspokenError
 from unspoken.models import Network
 from unspoken.splits import holdout
@@ -47,23 +50,21 @@ def trained(name, *options, model=None, **arguments):
         ("resnet50_connectivity", (SHORT[0], "--model.backbone=resnet18", "--data.batch_size=8")),
     ],
 )
-def test_whole_epochs_end_on_the_weights_and_history_of_single_steps(name, options):
-    # `limit_val_batches=1.0` is Lightning's default in other words.
-    whole, single = trained(name, *options), trained(name, *options, "--trainer.limit_val_batches=1.0")
-    assert whole.model.takes_whole_epochs and not single.model.takes_whole_epochs
-    torch.testing.assert_close(whole.model.state_dict(), single.model.state_dict())
-    assert whole.history == [pytest.approx(epoch, abs=1e-5) for epoch in single.history]
+def test_a_callback_changes_no_weight(name, options):
+    alone, watched = trained(name, *options), trained(name, *options, "--trainer.callbacks+=lightning.Callback")
+    assert not changed(alone.model.state_dict(), watched.model.state_dict())
+    assert alone.history == watched.history
 
 
 @pytest.mark.parametrize(
     ("option", "steps"),
     [
+        ("--trainer.max_epochs=3", 12),
         ("--trainer.max_steps=5", 5),
         ("--trainer.limit_train_batches=2", 6),
         ("--trainer.gradient_clip_val=1", 12),
         ("--trainer.accumulate_grad_batches=2", 12),
         ("--trainer.precision=bf16-mixed", 12),
-        ("--trainer.callbacks+=lightning.Callback", 12),
         ("--optimizer=Adam", 12),
     ],
 )
@@ -76,7 +77,7 @@ def test_a_users_model_gets_its_hooks():
     assert trained("recommended_cnn", *SHORT, model=f"{__name__}.CountingNetwork").model.count == 12
 
 
-def test_an_interrupted_fit_goes_on_with_either_kind_of_step(tmp_path, monkeypatch):
+def test_an_interrupted_fit_goes_on_to_the_same_weights(tmp_path, monkeypatch):
     class Terminate(Callback):
         def on_train_epoch_start(self, trainer, model):
             if trainer.current_epoch == 1:
@@ -89,12 +90,24 @@ def test_an_interrupted_fit_goes_on_with_either_kind_of_step(tmp_path, monkeypat
         trained("deep_cnn", *SHORT, folder=tmp_path, callbacks=[terminate := Terminate()])
     assert len(terminate.model._losses) == 1  # it did not wait for the epoch's end
     resumed = trained("deep_cnn", *SHORT, f"--ckpt_path={tmp_path / 'last.ckpt'}")
-    assert not resumed.model.takes_whole_epochs
     until = "--trainer.max_steps=7", f"--ckpt_path={tmp_path / 'last.ckpt'}"
     trained("deep_cnn", *SHORT, *until, callbacks=[counter := CountSteps()])
     assert counter.count == 3
     torch.testing.assert_close(resumed.model.state_dict(), expected)
     torch.testing.assert_close(trained("deep_cnn", *SHORT, folder=tmp_path).model.state_dict(), expected)
+
+
+def test_lightnings_deprecations_get_through_and_its_settings_are_put_back():
+    class Outdated(Callback):
+        def on_train_start(self, *_):
+            warnings.warn_explicit("goes away", LightningDeprecationWarning, "loop.py", 1, module="lightning.pytorch")
+
+    level = logging.getLogger("lightning.pytorch").level
+    with pytest.warns(LightningDeprecationWarning, match="goes away"):
+        trained("raw_mlp", SHORT[0], callbacks=[Outdated()])
+    filters = list(warnings.filters)
+    trained("raw_mlp", SHORT[0])
+    assert (warnings.filters, logging.getLogger("lightning.pytorch").level) == (filters, level)
 
 
 def test_a_schedule_without_an_end_is_refused():
