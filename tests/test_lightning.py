@@ -292,7 +292,7 @@ def test_a_confounded_test_score_comes_with_a_warning(blocked, caplog):
     assert ("The design is confounded" in caplog.text) == blocked
 
 
-def test_the_recipe_keeps_validation_trials_only_where_they_have_a_use(cli, capsys):
+def test_the_recipe_keeps_validation_trials_only_where_they_have_a_use(cli, caplog):
     options = method("compact_cnn"), *simulated(n_channels=4), "--trainer.max_epochs=1", "--data.steps_per_epoch=2"
     cli("fit", *options, "--output=fit")
     cli("validate", "--ckpt_path=fit", "--output=validated")
@@ -306,4 +306,4 @@ def test_the_recipe_keeps_validation_trials_only_where_they_have_a_use(cli, caps
         assert bool(len(data.partition.fold.val)) == bool(patience)
     data, model = RawWindows(dataset=TRIALS, val_fraction=None, folds=2), Network("mlp", monitor=None, patience=None)
     quiet(1, callbacks=[EarlyStoppingAtBest(patience=3)]).fit(model, data)
-    assert "EarlyStoppingAtBest cannot choose an epoch" in capsys.readouterr().err
+    assert "EarlyStoppingAtBest cannot choose an epoch" in caplog.text

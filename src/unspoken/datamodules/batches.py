@@ -71,6 +71,7 @@ class Examples:
         inputs: `(n_rows, n_views, *stored shape)`. The views of a row are its windows or images.
         trials: `(n_rows, trials a row)`, the trials that each row came from.
         render: turns stored views into model inputs, where those would be too large to store.
+        parents: the group of each of `trials`, if known. Inner folds must keep a group whole.
     """
 
     inputs: Tensor
@@ -79,6 +80,7 @@ class Examples:
     subjects: np.ndarray
     render: Callable[[Tensor], Tensor] = unchanged
     embedded: bool = False
+    parents: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.inputs)

@@ -96,8 +96,11 @@ class TrialEncoder(Configurable, ABC):
     def _collect(self, trials: Trials, rows: np.ndarray, stored: list[Tensor], embedder: Embedder | None) -> Examples:
         subjects = trials.subjects[rows[:, 0]]
         inputs = self._align(stored[0] if len(stored) == 1 else torch.cat(stored), subjects)
-        examples = Examples(inputs, torch.from_numpy(trials.labels[rows[:, 0]]), rows, subjects)
-        return replace(examples, render=self.render) if embedder is None else replace(examples, embedded=True)
+        labels = torch.from_numpy(trials.labels[rows[:, 0]])
+        examples = Examples(inputs, labels, rows, subjects, parents=trials.parents[rows])
+        if embedder is None:
+            return replace(examples, render=self.render)
+        return replace(examples, embedded=True)
 
     def _conditioned(self, trials: Trials, subject: str, index: np.ndarray) -> Tensor:
         return self.conditioning(torch.from_numpy(trials.signals[index]), subject)

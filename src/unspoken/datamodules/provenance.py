@@ -38,13 +38,13 @@ def describe_trials(partition: Partition, earlier: Provenance | None) -> Provena
         "notes": list(trials.notes),
         "data_digest": trials.digest,
         "split": {part: trials.ids[getattr(fold, part)].tolist() for part in ("train", "val", "test")},
-        "seen": sorted({*earlier.get("seen", []), *_marks(partition.config, trials, seen).ravel().tolist()}),
+        "seen": sorted({*earlier.get("seen", []), *trial_marks(partition.config, trials, seen).ravel().tolist()}),
     }
 
 
 def was_seen(provenance: Provenance, config: Config, trials: Trials) -> np.ndarray:
     """For each trial of the dataset in `config`, whether the model was trained or validated on it or its group."""
-    marked = np.isin(_marks(config, trials, np.arange(len(trials))), provenance["seen"]).sum(axis=1) > 0
+    marked = np.isin(trial_marks(config, trials, np.arange(len(trials))), provenance["seen"]).sum(axis=1) > 0
     return np.isin(trials.parents, trials.parents[marked])
 
 
@@ -103,7 +103,7 @@ def _amplitude(trials: Trials, index: np.ndarray) -> float:
     return float(np.median(trial_amplitudes(trials.signals[index[:: len(index) // 32 + 1]])))
 
 
-def _marks(config: Config, trials: Trials, index: np.ndarray) -> np.ndarray:
+def trial_marks(config: Config, trials: Trials, index: np.ndarray) -> np.ndarray:
     """A trial's place outlasts a new cut, its samples as read a move, and its samples as used a change of format."""
     arguments = (config.get("dataset") or {}).get("init_args", {})
     origin = arguments.get("path") or {key: value for key, value in arguments.items() if key not in _CHOICES}

@@ -23,6 +23,7 @@ from unspoken.checkpoint import LAST_CHECKPOINT, Checkpoint, find_checkpoint, re
 from unspoken.config import OF_THIS_INVOCATION, Config, instantiate
 from unspoken.datamodules.partition import Partition
 from unspoken.errors import UnspokenError, require
+from unspoken.logs import log_level
 from unspoken.splits import Fold, no_trials
 from unspoken.training.checkpoint import AtomicCheckpointIO
 from unspoken.training.method import Method
@@ -170,15 +171,11 @@ def _as_list(value: Any) -> list[Any]:
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
     """Its banners and tips would repeat for every fold. Its deprecations are of another category, and pass."""
-    loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
-    levels = [logger.level for logger in loggers]
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", category=UserWarning, module="lightning")
-            warnings.filterwarnings("ignore", category=FutureWarning, module="lightning")  # torch's, meant for it
-            for logger in loggers:
-                logger.setLevel(logging.ERROR)
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
+    with (
+        warnings.catch_warnings(),
+        log_level("lightning.pytorch", logging.ERROR),
+        log_level("lightning.fabric", logging.ERROR),
+    ):
+        warnings.filterwarnings("ignore", category=UserWarning, module="lightning")
+        warnings.filterwarnings("ignore", category=FutureWarning, module="lightning")  # torch's, meant for it
+        yield
