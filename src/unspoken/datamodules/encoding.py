@@ -27,7 +27,8 @@ from unspoken.environment import source_digest
 from unspoken.trials import Trials
 
 _EMBEDDED_VALUES = 2**21
-_NOT_OF_EXAMPLES = ("batch_size", "val_fraction", "balance", "augmentation", "steps_per_epoch")
+_OF_BATCHES = ("batch_size", "steps_per_epoch", "min_steps_per_epoch", "num_workers", "augmentation")
+_NOT_OF_EXAMPLES = ("val_fraction", "balance", *_OF_BATCHES)
 
 
 class TrialEncoder(Configurable, ABC):
@@ -95,8 +96,11 @@ class TrialEncoder(Configurable, ABC):
     def _collect(self, trials: Trials, rows: np.ndarray, stored: list[Tensor], embedder: Embedder | None) -> Examples:
         subjects = trials.subjects[rows[:, 0]]
         inputs = self._align(stored[0] if len(stored) == 1 else torch.cat(stored), subjects)
-        examples = Examples(inputs, torch.from_numpy(trials.labels[rows[:, 0]]), rows, subjects)
-        return replace(examples, render=self.render) if embedder is None else replace(examples, embedded=True)
+        labels = torch.from_numpy(trials.labels[rows[:, 0]])
+        examples = Examples(inputs, labels, rows, subjects, parents=trials.parents[rows])
+        if embedder is None:
+            return replace(examples, render=self.render)
+        return replace(examples, embedded=True)
 
     def _conditioned(self, trials: Trials, subject: str, index: np.ndarray) -> Tensor:
         return self.conditioning(torch.from_numpy(trials.signals[index]), subject)
