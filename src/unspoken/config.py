@@ -25,7 +25,7 @@ _NO_DEFAULT = Parameter.empty
 _PACKAGES = ("unspoken.datasets", "unspoken.datamodules", "unspoken.models")
 # Where and how fast a run goes. These never change what it computes.
 OF_THIS_INVOCATION = ("output", "jobs", "threads", "cluster", "wandb", "wandb_checkpoints", "ckpt_path")
-_INCIDENTAL = (*OF_THIS_INVOCATION, "name", "format_version", "dataset.path")
+_INCIDENTAL = (*OF_THIS_INVOCATION, "name", "format_version", "dataset.path", "tuned_on")
 
 
 def read_config(path: Path) -> Config:
