@@ -1,16 +1,15 @@
 """An example of the model's input for each class, kept in the run folder so that the page needs no data."""
 
+import json
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 from zipfile import BadZipFile
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.figure import Figure
 
 from unspoken.errors import UnspokenError, require_version
 from unspoken.files import atomic
-from unspoken.report.drawing import ACCENT, SMALL, WIDTH, new_figure, shorten, styled
+from unspoken.report.input_plots import image_plot, trace_plot
 from unspoken.report.page import Chart
 from unspoken.runs.folder import RunFolder
 from unspoken.splits import group_repetitions
@@ -22,15 +21,11 @@ if TYPE_CHECKING:
 EXAMPLES_VERSION = 1
 _MOST_TRACES = 6
 _MOST_POINTS = 512
-_CAPTIONS = {
-    "signals": "The start of the first window, at up to six channels, on one scale.",
-    "images": "The first image, with its first three planes as red, green and blue.",
-    "covariances": "The covariance of the channels in the first band, on one scale: red is positive, blue negative.",
-    "features": "A row for each channel, on one scale from dark to bright.",
-}
 
 
 def store_examples(folder: RunFolder, method: "Method", trials: Trials) -> None:
+    from unspoken.report.input_labels import input_labels  # it brings in torch, which `report` does not need
+
     groups = group_repetitions(trials, np.arange(len(trials)), method.data.trials_per_decision)
     labels, firsts = np.unique(trials.labels[groups[:, 0]], return_index=True)
     inputs = np.stack([method.data.first_input(trials.signals[group]) for group in groups[firsts]])
@@ -43,9 +38,10 @@ def store_examples(folder: RunFolder, method: "Method", trials: Trials) -> None:
             file,
             format_version=EXAMPLES_VERSION,
             kind=method.data.kind,
-            inputs=inputs[:, :1] if method.data.kind == "covariances" else inputs,
+            inputs=inputs[:, :3] if method.data.kind == "covariances" else inputs,
             classes=np.array(trials.classes)[labels],
             channels=channels,
+            labels=json.dumps(input_labels(method.data, inputs.shape[1:])),
         )
 
 
@@ -57,46 +53,33 @@ def example_figure(folder: RunFolder) -> Chart | None:
             require_version(int(stored["format_version"]), EXAMPLES_VERSION, path)
             kind, inputs = str(stored["kind"]), stored["inputs"]
             classes, channels = stored["classes"].tolist(), stored["channels"].tolist()
+            labels = json.loads(str(stored.get("labels", "{}")))
     except UnspokenError:
         raise
     except (BadZipFile, EOFError, KeyError, ValueError) as error:
         raise UnspokenError(f"{path} is damaged. Delete it; report --explain makes it again.") from error
-    caption = f"The first trial of each class, before scaling, alignment and blink removal. {_CAPTIONS[kind]}"
-    return Chart("examples", "Example inputs", caption, example_plot(inputs, kind, classes, channels))
+    if kind == "signals":
+        figure = trace_plot(inputs, classes, channels, folder.info["sfreq"])
+        note = "The start of the first window, at up to six channels, on one scale."
+    else:
+        images = _as_images(inputs)
+        labels = labels or _evident_labels(images, channels)
+        figure = image_plot(images, classes, labels | {"signed": kind == "covariances"})
+        note = labels.get("note", "")
+    caption = f"The first trial of each class, before scaling, alignment and blink removal. {note}"
+    return Chart("examples", "Example inputs", caption.strip(), figure)
 
 
-@styled
-def example_plot(inputs: np.ndarray, kind: str, classes: list[str], channels: list[str]) -> Figure:
-    across = 2 if len(classes) in (2, 4) else 3
-    down = -(-len(classes) // across)
-    figure = new_figure(down * (min(WIDTH / across, 95) + 10))
-    tiles = [figure.add_subplot(down, across, at + 1, xticks=[], yticks=[]) for at in range(len(classes))]
-    for axes, name in zip(tiles, classes, strict=True):
-        axes.set_title(shorten(name, WIDTH / across - 20), loc="left", size=SMALL)
-    if kind != "signals":
-        for axes, colours in zip(tiles, _colours(inputs, kind), strict=True):
-            axes.imshow(colours, aspect="auto", interpolation="none")
-        return figure
-    centred = inputs - inputs.mean(axis=2, keepdims=True)
-    traces = centred / (7 * np.median(centred.std(axis=2)) or 1)
-    rows = np.arange(len(channels))
-    for axes, own in zip(tiles, traces, strict=True):
-        axes.plot(rows - own.T.clip(-0.75, 0.75), color=ACCENT, linewidth=0.35)
-        axes.set(ylim=(len(rows) - 0.25, -0.75), frame_on=False)
-    for axes in tiles[::across]:
-        axes.set_yticks(rows, [shorten(name, 30) for name in channels], size=SMALL)
-    return figure
+def _as_images(inputs: np.ndarray) -> np.ndarray:
+    """Inputs of any shape as `(n_classes, n_planes, n_rows, n_columns)`."""
+    inputs = np.atleast_3d(inputs)
+    return inputs.reshape(len(inputs), -1, *inputs.shape[-2:])
 
 
-def _colours(inputs: np.ndarray, kind: str) -> np.ndarray:
-    if kind == "covariances":
-        return colormaps["RdBu_r"](0.5 + inputs[:, 0] / (2 * np.quantile(np.abs(inputs), 0.99) or 1))
-    low, high = np.quantile(inputs, [0, 1] if kind == "images" else [0.01, 0.99])
-    levels = np.clip((inputs - low) / (high - low or 1), 0, 1)
-    if kind == "images":
-        planes = np.minimum(np.arange(3), inputs.shape[1] - 1)
-        return np.moveaxis(levels[:, planes], 1, -1)
-    return colormaps["viridis"](levels.reshape(*levels.shape[:2], -1))
+def _evident_labels(images: np.ndarray, channels: list[str]) -> dict[str, Any]:
+    """For a user's own DataModule, or a run that stored no labels: a side as long as the channels is theirs."""
+    sides = zip(("rows", "columns"), images.shape[2:], strict=True)
+    return {side: {"title": "Channel", "names": channels} for side, length in sides if length == len(channels)}
 
 
 def _path(folder: RunFolder) -> Path:
