@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.io import savemat
 
 from tests.io.exports import CAP, eeg
-from tests.methods import method, summary_of
+from tests.methods import CONFIGS, method, plan_of, summary_of
 from unspoken.datasets import BCIC2020, Recordings
 from unspoken.errors import UnspokenError
 from unspoken.io.matlab import SHUFFLED_REPETITIONS
@@ -96,3 +96,12 @@ def test_the_caveat_stands_in_the_results(cli, root, tmp_path):
     assert SHUFFLED_REPETITIONS in summary_of("run")["notes"]
     assert SHUFFLED_REPETITIONS in " ".join(shown.out.split())
     assert SHUFFLED_REPETITIONS in (tmp_path / "run/report.html").read_text(encoding="utf-8")
+
+
+def test_the_fixed_split_is_the_official_one(root):
+    dataset = f"--config={CONFIGS / 'datasets/bcic2020.yaml'}", f"--dataset.path={root}"
+    plan = plan_of("crossval", "tangent_logistic", *dataset, "--split=fixed")
+    assert [job.fold.subject for job in plan.jobs] == plan.trials.subject_names
+    for fold in (job.fold for job in plan.jobs):
+        assert set(plan.trials.recordings[fold.test]) == {f"{fold.subject}/test"}
+        assert set(plan.trials.recordings[fold.train]) == {f"{fold.subject}/training", f"{fold.subject}/validation"}

@@ -63,7 +63,8 @@ def _both_splits(audited: Experiment, subject: str | None, length: int, stride: 
     tests = [np.isin(origin, fold.test) for fold in folds]
     kept = [Fold(subject, n, np.flatnonzero(~test), test=np.flatnonzero(test)) for n, test in enumerate(tests, 1)]
     loose = replace(windows, parents=windows.ids)
-    shuffled = cross_validation(loose, "pooled" if subject is None else "within", len(folds), 0, audited.seed)
+    n_folds = len(folds) if len(folds) > 1 else audited.config["folds"]  # a fixed split has one
+    shuffled = cross_validation(loose, "pooled" if subject is None else "within", n_folds, 0, audited.seed)
     kept = [fold for fold in kept if len(fold.test)]
     by_trial, by_window = replace(audited, trials=windows, folds=kept), replace(audited, trials=loose, folds=shuffled)
     return by_trial.on_some_folds().score, by_window.on_some_folds().score

@@ -33,7 +33,7 @@ def finished_folds(plan: Plan, audited: Experiment) -> dict[str, Predictions]:
         return {}
     results, classes = plan.folder.results(), plan.trials.classes
     places, found = {name: at for at, name in enumerate(plan.trials.ids.tolist())}, {}
-    for job in plan.jobs:
+    for job in plan.main_jobs:
         if rows := results.get(job.name, {}).get("test"):
             probabilities = np.array([[row[probability_column(name)] for name in classes] for row in rows])
             # Stored probabilities are rounded, and so may tie.

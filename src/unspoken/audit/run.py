@@ -71,7 +71,7 @@ def run_audit(plan: Plan, settings: AuditSettings | None = None, progress: Progr
     if plan.method.data.leaks:
         return _audit_leaking(plan)
     settings, progress = settings or AuditSettings(), progress or Progress()
-    folds, refits = [job.fold for job in plan.jobs], Refits()
+    folds, refits = [job.fold for job in plan.main_jobs], Refits()
     audited = Experiment(plan.config, plan.trials, folds, plan.method.data.val_fraction, refits, settings.thorough)
     refits.countdown = Countdown(progress, _expected_refits(audited, settings))
     try:

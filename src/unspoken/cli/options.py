@@ -10,6 +10,7 @@ from unspoken.callbacks.finetuning import FineTuningSettings
 from unspoken.cli.parser import dataset_parser
 from unspoken.datamodules import TrialDataModule
 from unspoken.models import TrialClassifier
+from unspoken.protocols.crossval import DEFAULT_FOLDS
 from unspoken.splits import Split
 from unspoken.training.fit import TRAINER_DEFAULTS
 
@@ -42,21 +43,41 @@ def method_parser(command: str) -> Any:
         )
         parser.add_argument("--ckpt_path", type=str | None, help=purpose)
     if command in ("crossval", "loso"):
-        parser.add_argument("--folds", type=int, default=5, help="The number of folds of each subject.")
+        parser.add_argument("--folds", type=int, default=DEFAULT_FOLDS, help="The number of folds of each subject.")
         parser.add_argument(
             "--split",
-            type=Split if command == "crossval" else Literal["within", "recording", "time"],
+            type=Literal[Split, "fixed"] if command == "crossval" else Literal["within", "recording", "time"],
             default="within",
             help="Shuffled trials `within` each subject or `pooled` over subjects; whole recordings; "
-            "stretches of time; or each `session` in turn, to which a method may adapt as a decoder would.",
+            "stretches of time; each `session` in turn, to which a method may adapt as a decoder would; "
+            "or in crossval one `fixed` test set.",
         )
         parser.add_argument("--jobs", type=int | None, help="Folds run side by side; on a Linux CPU, one a core.")
         parser.add_argument("--cluster", type=str | None, help="The address of a Dask scheduler to run the folds on.")
+    if command == "crossval":
+        _add_crossval_options(parser)
     if command == "loso":
         _add_transfer_options(parser)
     if command in ("fit", "crossval", "loso"):
         _add_wandb_options(parser)
     return parser
+
+
+def _add_crossval_options(parser: Any) -> None:
+    parser.add_argument(
+        "--test_pattern",
+        type=str | None,
+        help="With --split=fixed, a regular expression. The recordings whose names hold it are each subject's test "
+        "trials. By default the dataset's official ones.",
+    )
+    parser.add_argument(
+        "--repeats", type=int | None, help="Do it all so many times with new folds and seeds, and give the spread."
+    )
+    parser.add_argument(
+        "--calibration",
+        type=list[int | Literal["all"]] | None,
+        help="A learning curve: also train each fold on so many trials of each class, such as [5,10,20].",
+    )
 
 
 def _add_wandb_options(parser: Any) -> None:

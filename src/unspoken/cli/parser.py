@@ -26,6 +26,7 @@ _KEYS_OF_ANY_COMMAND = {
     *("name", "seed_everything", "data", "model", "trainer", "finetune", "wandb", "jobs", "threads", "cluster"),
     *("wandb_checkpoints", "optimizer", "lr_scheduler"),
     *("output", "test_fraction", "folds", "split", "strategies", "calibration", "transductive", "audit"),
+    *("repeats", "test_pattern"),
 }
 _PATH_KEYS = (
     ("dataset", "init_args", "path"),
@@ -128,9 +129,12 @@ def _read_files(args: list[str], known: set[str]) -> tuple[dict[Path, Config], l
             shipped = [str(found.relative_to(shipped_root())) for found in shipped_root().glob("configs/**/*.yaml")]
             hint = " Write the shipped files with: python -m train init ." if str(path) in shipped else ""
             raise UnspokenError(f"The config file {path} does not exist.{hint or suggestion(str(path), shipped)}")
+        content = spell_out_file(read_config(path))
         foreign = _KEYS_OF_ANY_COMMAND - known
+        if "strategies" in content and "strategies" in foreign:
+            foreign.add("calibration")  # the curve of a `loso`, which asks for no learning curve here
         files.pop(path, None)
-        files[path] = {key: item for key, item in spell_out_file(read_config(path)).items() if key not in foreign}
+        files[path] = {key: item for key, item in content.items() if key not in foreign}
     return files, options
 
 

@@ -53,6 +53,9 @@ def settle(config: Config) -> None:
     for key in ("optimizer", "lr_scheduler", "ckpt_path"):
         if not config.get(key):
             config.pop(key, None)
+    for key in ("repeats", "calibration", "test_pattern"):
+        if config.get(key) is None:
+            config.pop(key, None)
     if isinstance(seed := config.get("seed_everything"), bool):
         from unspoken.datamodules.partition import global_seed
         from unspoken.training.fit import is_distributed

@@ -14,6 +14,7 @@ from unspoken.protocols.execute import execute_plan, follow
 from unspoken.protocols.plan import Plan, make_plan
 from unspoken.report import write_report
 from unspoken.report.page import command_line
+from unspoken.runs.folder import RunFolder
 from unspoken.runs.wandb import agent_sweep
 from unspoken.training.fit import is_follower
 
@@ -34,13 +35,17 @@ def run_command(command: str, args: list[str]) -> None:
 
 
 def report_plan(plan: Plan, summary: dict[str, Any] | None = None) -> None:
+    report_run(plan.folder, plan, summary)
+
+
+def report_run(folder: RunFolder, plan: Plan | None = None, summary: dict[str, Any] | None = None) -> None:
     """Write the page of a run that has finished. Its results are saved, so a failure here is only a warning."""
     try:
-        print(f"Report: {write_report(plan.folder, plan, summary)}")
+        print(f"Report: {write_report(folder, plan, summary)}")
     except Exception as error:
         if os.environ.get("UNSPOKEN_DEBUG"):
             raise
-        again = command_line("report", plan.folder.path)
+        again = command_line("report", folder.path)
         _log.warning("The results are saved, but not the report (%s: %s). Try: %s", type(error).__name__, error, again)
 
 

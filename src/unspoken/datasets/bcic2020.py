@@ -46,6 +46,8 @@ class BCIC2020(Dataset):
         Neuroscience 16, 898300. doi:10.3389/fnhum.2022.898300
     """
 
+    official_test_pattern = "/test$"  # what `--split=fixed` tests on
+
     def __init__(
         self,
         path: str | Path = "data/bcic2020",

@@ -54,6 +54,8 @@ def export_run(
     folder = RunFolder.open(run) if run.is_dir() else None
     if folder and folder.info["leaks"]:
         raise UnspokenError(_LEAKS)
+    if folder and folder.info["command"] == "test":
+        raise UnspokenError(f"{run} holds the test of a stored model. Export that model: {folder.info['checkpoint']}")
     if folder and folder.info["command"] != "fit":
         config = _relocated(folder.config, data_path, weights)
         return _refit(folder, config, subject, trials, progress or Progress())
@@ -137,6 +139,8 @@ def _describe_refit(info: dict[str, Any], fold: Fold, subjects: list[str]) -> st
     if len(info["subjects"]) > 1 and (len(subjects) > 1) != (info["config"].get("split") == "pooled"):
         other = "one model for each subject; choose one with `subject`" if len(subjects) > 1 else "pooled models"
         return f"{text}, and the run scored {other}."
+    if info["config"].get("split") == "fixed":
+        return f"{text}, since it has learnt from the test recordings too; the run's score estimates it."
     return f"{text}; the cross-validation estimates it."
 
 

@@ -54,6 +54,7 @@ def write_explanation(folder: RunFolder, summary: Summary, trials: Trials, limit
         name
         for name, result in folder.results().items()
         if result["test"] and result["calibration"] is None and result["strategy"] == summary.get("shown_strategy")
+        if result.get("repeat", 1) == 1
     ]
     if not folds:
         raise UnspokenError(f"{folder.path} has no test trials to explain. Repeat the fit with --test_fraction.")

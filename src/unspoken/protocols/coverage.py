@@ -22,7 +22,7 @@ def check_tested_once(trials: Trials, jobs: list[Job], everything: bool) -> None
     """Of the jobs whose predictions are scored together. `everything` asks that they leave no trial out."""
     tests: dict[object, list[int]] = defaultdict(list)
     for job in jobs:
-        tests[job.strategy, job.calibration] += job.fold.test.tolist()
+        tests[job.strategy, job.calibration, job.repeat] += job.fold.test.tolist()
     for tested in filter(None, tests.values()):
         counts = np.bincount(tested, minlength=len(trials))
         if (wrong := (counts > 1) | ((counts == 0) & everything)).any():

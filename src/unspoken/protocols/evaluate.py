@@ -27,8 +27,10 @@ _OF_TRAINING = ("test_fraction", "seed_everything")
 Stage = Literal["validate", "test", "predict"]
 
 
-def apply_checkpoint(stage: Stage, checkpoint: Checkpoint, config: Config) -> tuple[list[dict[str, Any]], Trials]:
-    """Prediction rows, and the trials that they are drawn from. The method always comes from the checkpoint."""
+def apply_checkpoint(
+    stage: Stage, checkpoint: Checkpoint, config: Config
+) -> tuple[list[dict[str, Any]], Trials, Config]:
+    """Prediction rows, the trials that they are drawn from, and the config. Its method is always the checkpoint's."""
     method = restore(checkpoint, **_overrides(checkpoint, config))
     trials = _with_trained_classes(_load_as_in_training(checkpoint, method), method, keep_unknown=stage == "predict")
     seen = was_seen(checkpoint, method.config, trials)
@@ -60,7 +62,7 @@ def apply_checkpoint(stage: Stage, checkpoint: Checkpoint, config: Config) -> tu
         rows = [
             row | {"seen": bool(seen[members].any())} for row, members in zip(rows, predictions.trials, strict=True)
         ]
-    return rows, trials
+    return rows, trials, method.config
 
 
 def _overrides(checkpoint: Checkpoint, given: Config) -> Config:

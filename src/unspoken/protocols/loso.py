@@ -1,7 +1,5 @@
 """The jobs of `loso`: a source model for each target subject, then every strategy on the same folds."""
 
-import logging
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +7,12 @@ import numpy as np
 from unspoken.config import Config
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.files import safe_name
+from unspoken.protocols.calibration import calibration_folds, calibration_sizes
 from unspoken.runs.job import Job
-from unspoken.splits import Fold, cross_validation, derive_seed, fold_name, no_trials, set_aside, take_per_class
+from unspoken.splits import Fold, cross_validation, derive_seed, fold_name, no_trials, set_aside
 from unspoken.training.method import Method
 from unspoken.trials import Trials
 
-_log = logging.getLogger(__name__)
 _WITHOUT_LAYERS = ("none", "scratch", "pooled")
 _GROUPS = ("input", "output", "convolutions", "head", "all")
 
@@ -24,7 +22,7 @@ def plan_loso(config: Config, method: Method, trials: Trials) -> list[Job]:
     seed, fraction = config["seed_everything"], method.data.val_fraction
     strategies = _strategies(config["strategies"], method)
     folds = cross_validation(trials, config["split"], config["folds"], fraction, seed)
-    sizes = _calibration_sizes(config["calibration"], method, trials, folds)
+    sizes = calibration_sizes(config["calibration"], method, trials, folds, has_source=True)
     jobs = []
     for subject in trials.subject_names:
         others = np.flatnonzero(trials.subjects != subject)
@@ -35,7 +33,7 @@ def plan_loso(config: Config, method: Method, trials: Trials) -> list[Job]:
             _job(name, layers, part, size, source, unlabelled)
             for fold in folds
             if fold.subject == subject
-            for size, part in _calibration_folds(trials, fold, sizes, fraction, seed)
+            for size, part in calibration_folds(trials, fold, sizes, fraction, seed).items()
             for name, layers in _strategies_at(size, strategies, method).items()
         ]
         jobs += [source, *own] if any(job.source for job in own) else own
@@ -80,31 +78,6 @@ def _strategies(asked: list[str | list[str]] | None, method: Method) -> dict[str
             )
         strategies[name] = None if name in _WITHOUT_LAYERS else layers
     return strategies
-
-
-def _calibration_sizes(asked: list[int | str], method: Method, trials: Trials, folds: list[Fold]) -> list[int]:
-    """The sizes that every fold can supply. The point `all` is the main result."""
-    sizes = sorted({size for size in asked if isinstance(size, int)})
-    require(all(size == 0 or size >= 2 for size in sizes), "calibration", "a list of 0, 2 or more, and all", asked)
-    most = min(np.bincount(trials.labels[np.union1d(fold.train, fold.val)]).min() for fold in folds)
-    least = 2 * method.data.trials_per_decision
-    if skipped := [size for size in sizes if size and not least <= size <= most]:
-        _log.info(
-            "The calibration curve skips %s trials a class: %d to %d are possible.", listing(skipped), least, most
-        )
-    return [size for size in sizes if size not in skipped]
-
-
-def _calibration_folds(
-    trials: Trials, fold: Fold, sizes: list[int], fraction: float, seed: int
-) -> Iterator[tuple[int | None, Fold]]:
-    """The fold itself, then the same test trials with fewer to learn from. Validation comes out of those few."""
-    yield None, fold
-    seed = derive_seed(seed, "calibration", fold.subject, fold.number)
-    for size in sizes:
-        few = take_per_class(trials, np.union1d(fold.train, fold.val), size, seed)
-        train, val = set_aside(trials, few, fraction if size > 2 else 0, seed)
-        yield size, replace(fold, train=train, val=val)
 
 
 def _strategies_at(

@@ -13,7 +13,7 @@ from unspoken.datamodules.provenance import was_seen
 from unspoken.environment import source_digests, versions
 from unspoken.errors import LeakageError, UnspokenError, listing
 from unspoken.protocols.coverage import check_tested_once, split_digest
-from unspoken.protocols.crossval import plan_crossval, plan_fit
+from unspoken.protocols.crossval import crossval_facts, plan_crossval, plan_fit
 from unspoken.protocols.loso import plan_loso
 from unspoken.protocols.settings import (
     check_trainer,
@@ -47,6 +47,11 @@ class Plan:
     trainable: list[str]
     sweep: str | None = None  # the sweep of which this run is a trial
 
+    @property
+    def main_jobs(self) -> list[Job]:
+        """Those that test each trial once: without later repeats and the points of a calibration curve."""
+        return [job for job in self.jobs if job.calibration is None and job.repeat in (None, 1)]
+
 
 def make_plan(command: str, config: Config, trials: Trials | None = None, home: Path = _HOME) -> Plan:
     """Plan `fit`, `crossval` or `loso`. `trials` stand in for the config's dataset, and `home` for `output`."""
@@ -58,7 +63,7 @@ def make_plan(command: str, config: Config, trials: Trials | None = None, home: 
     jobs = _PROTOCOLS[command](config, method, trials)
     for job in jobs:
         check_fold(trials, job.fold)
-    check_tested_once(trials, jobs, everything=command != "fit")
+    check_tested_once(trials, jobs, everything=command != "fit" and config["split"] != "fixed")
     source = read_checkpoint(config["finetune"]["source"]) if config["finetune"]["source"] else None
     if source:
         _refuse_seen_test_trials(source, config, trials, jobs)
@@ -84,6 +89,8 @@ def make_plan(command: str, config: Config, trials: Trials | None = None, home: 
         "design": check_design(trials, pooled=any(job.fold.subject is None for job in jobs)),
         "folds": [job.name for job in jobs],
     }
+    if command == "crossval":
+        info |= crossval_facts(config, trials, jobs)
     folder = RunFolder(Path(config.get("output") or default_folder(home, info)).expanduser().absolute())
     return Plan(config, method, trials, jobs, folder, info, describe_finetuning(config, trials, jobs, source))
 

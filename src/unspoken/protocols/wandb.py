@@ -40,6 +40,11 @@ def log_results(logger: WandbLogger, plan: Plan, summary: dict[str, Any]) -> Non
 
 def _scores(summary: dict[str, Any], with_test: bool) -> dict[str, float]:
     scores = {"chance": summary["chance"]}
+    if with_test and (deviation := summary.get("repeats", {}).get("sd")) is not None:
+        scores["test/balanced_accuracy_sd"] = deviation
+    if with_test and "outlook" in summary:
+        for point in summary["calibration"][summary["name"]]:
+            scores[f"calibration/{point['trials_per_class']}"] = point["balanced_accuracy"]
     results = {"": summary} | {f"{name}/": own for name, own in summary.get("strategies", {}).items()}
     for prefix, result in results.items():
         scores |= named_scores(f"{prefix}validation", result["validation"])

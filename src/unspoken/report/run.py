@@ -8,7 +8,9 @@ import yaml
 from unspoken.report import results, sections
 from unspoken.report.examples import example_figure, store_examples
 from unspoken.report.explained import explained_sections
+from unspoken.report.learning_curve import learning_curve_section
 from unspoken.report.page import Section, command_line, write_page
+from unspoken.report.repeats import repeats_section
 from unspoken.report.verdict import read_audit
 from unspoken.report.views import views_section
 from unspoken.runs.folder import RunFolder
@@ -22,6 +24,7 @@ _SPLITS = {
     "within": "shuffled within each subject",
     "pooled": "pooled over subjects",
     "recording": "holding out recordings",
+    "session": "holding out sessions",
     "time": "contiguous in time",
 }
 
@@ -39,8 +42,10 @@ def write_report(folder: RunFolder, plan: "Plan | None" = None, summary: Summary
     tested, examples = bool(summary["overall"]), example_figure(folder)
     parts = [
         sections.strategy_section(summary) if summary.get("strategies") else None,
-        sections.calibration_section(summary) if summary.get("calibration") else None,
+        sections.calibration_section(summary) if summary.get("strategies") and summary["calibration"] else None,
         sections.subject_section(summary) if tested else None,
+        repeats_section(summary),
+        learning_curve_section(summary),
         sections.class_section(folder, summary) if tested else None,
         views_section(folder, summary) if tested else None,
         sections.learning_section(folder, summary),
@@ -75,10 +80,15 @@ def describe_protocol(info: dict[str, Any]) -> str:
     config = info["config"]
     if info["command"] == "fit":
         return f"One split, {100 * config['test_fraction']:g}% of trials kept for the test"
+    if info["command"] == "test":
+        return "A stored model, tested on trials that it has not seen"
+    repeated = f", repeated {config['repeats']} times" if config.get("repeats", 1) > 1 else ""
+    if config["split"] == "fixed":
+        return f"A fixed split of each subject, tested on the recordings that match {info['test_pattern']}{repeated}"
     # A subject with few recordings has fewer folds than were asked for.
-    folds = "folds" if config["split"] == "recording" else f"{config['folds']} folds"
+    folds = "folds" if config["split"] in ("recording", "session") else f"{config['folds']} folds"
     protocol = "Leave one subject out" if info["command"] == "loso" else "Cross-validation"
-    return f"{protocol}, {folds} {_SPLITS[config['split']]}"
+    return f"{protocol}, {folds} {_SPLITS[config['split']]}{repeated}"
 
 
 def describe_data(info: dict[str, Any]) -> str:

@@ -44,11 +44,12 @@ def class_section(folder: RunFolder, summary: Summary) -> Section:
     strategy = summary.get("shown_strategy")
     rows = folder.predictions()
     matrices = confusions(rows[rows["strategy"] == strategy] if strategy else rows, summary["classes"])
+    matrices = {name: matrix.round(1) for name, matrix in matrices.items()}  # those of repeats are means
     pooled = Chart(
         "confusion",
         "Confusion matrix",
         "Test trials of all subjects, shaded by their share of the true class.",
-        confusion_plot(np.array(summary["confusion"]), summary["classes"]),
+        confusion_plot(np.array(summary["confusion"]).round(1), summary["classes"]),
     )
     folded: list[Chart | Table] = [results.confusion_table(summary)]
     if len(matrices) > 1:
@@ -157,7 +158,7 @@ def _subject_figure(summary: Summary) -> Chart:
 def _main_folds(folder: RunFolder, strategy: str | None) -> dict[str, str | None]:
     """The folds behind the result that is shown, and their source models."""
     if strategy is None:
-        return dict.fromkeys(folder.info["folds"])
+        return {name: None for name, result in folder.results().items() if result["calibration"] is None}
     # Names narrow the search, since a long run has thousands of results to read.
     endings = ("-source", f"-{safe_name(strategy)}")
     found = {name: read_json(folder.fold(name) / RESULT) for name in folder.info["folds"] if name.endswith(endings)}

@@ -70,6 +70,8 @@ def show(value: Any, kind: Kind = "percent") -> str:
             return f"{100 * value:+z.1f}"
         case "number":
             return f"{value:z.2f}"
+        case "count" if isinstance(value, float):
+            return f"{value:.1f}"  # a mean over repeats
         case "p":
             return "<0.001" if value < 0.001 else f"{value:.3f}"
         case "interval" | "points_interval":

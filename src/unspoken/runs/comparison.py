@@ -10,6 +10,7 @@ from unspoken.config import essentials
 from unspoken.errors import UnspokenError, listing
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.summary import summarise_run
+from unspoken.stats.metrics import by_repeat
 from unspoken.stats.paired import paired_differences
 from unspoken.stats.summary import Summary
 
@@ -55,8 +56,8 @@ def _labels(runs: Sequence[RunFolder]) -> list[str]:
 
 
 def _tested(folder: RunFolder) -> _Test:
-    """The fold in which each trial was tested."""
-    rows = folder.predictions()
+    """The fold in which each trial was first tested."""
+    rows = by_repeat(folder.predictions())[0]
     return dict(zip(zip(rows["subject"], rows["trial"], rows["label"], strict=True), rows["fold"], strict=True))
 
 
@@ -86,4 +87,5 @@ def _mismatches(ours: dict[str, Any], theirs: dict[str, Any], our_test: _Test, t
 
 
 def _protocol(info: dict[str, Any]) -> str:
-    return info["command"] + (f" --split {info['config']['split']}" if info["config"].get("split") else "")
+    options = [f"--{key} {info['config'][key]}" for key in ("split", "repeats") if info["config"].get(key)]
+    return " ".join([info["command"], *options])

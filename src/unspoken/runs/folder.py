@@ -101,12 +101,15 @@ class RunFolder:
         path = self.path / f"{table}.csv"
         frame = pd.DataFrame(read_csv(path) if path.is_file() else [])
         numbers = {column: float for column in frame if column.startswith("p_")}
-        return frame.astype(numbers | {column: int for column in ("fold", "calibration") if column in frame})
+        return frame.astype(numbers | {column: int for column in ("fold", "calibration", "repeat") if column in frame})
 
     def gather_predictions(self) -> None:
         """Join the rows of the finished folds into the run's tables."""
         tables: dict[str, list[dict[str, Any]]] = {"predictions": [], "validation": [], "calibration": []}
         for result in self.results().values():
+            if "repeat" in result:
+                for row in (*result["test"], *result["val"]):
+                    row["repeat"] = result["repeat"]
             if result["calibration"] is None:
                 tables["predictions"] += result["test"]
                 tables["validation"] += result["val"] if result["test"] or result["strategy"] is None else []

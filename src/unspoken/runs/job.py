@@ -32,6 +32,7 @@ class Job:
         layers: the layers that it fine-tunes after `source`; None leaves the source's weights as they are.
         calibration: the target trials for each class, if it is a point of the calibration curve.
         unlabelled: further trials that alignment may use.
+        repeat: its number from 1, under `--repeats`.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Job:
     layers: list[str] | None = None
     calibration: int | None = None
     unlabelled: np.ndarray = field(default_factory=no_trials)
+    repeat: int | None = None
 
     def config_within(self, run: Config) -> Config:
         """Under `loso`, the `finetune` settings apply to the fine-tuning strategies alone."""
@@ -88,6 +90,8 @@ def run_job(
         "strategy": job.strategy,
         "calibration": job.calibration,
     }
+    if job.repeat is not None:
+        facts["repeat"] = job.repeat
     if isinstance(method.model, StackedRidge):
         facts["views"] = method.model.view_shares
     write_json(home / RESULT, {**facts, "n_train": len(job.fold.train), "seconds": time.monotonic() - started, **rows})

@@ -1,17 +1,11 @@
 """The summary of a run folder, or of a stored checkpoint that was applied to a dataset."""
 
-from typing import Any
-
-import pandas as pd
-
-from unspoken.config import Config, instantiate
 from unspoken.errors import UnspokenError
 from unspoken.files import read_json, write_json
 from unspoken.runs.folder import RunFolder
 from unspoken.stats.design import Design, judge_design
-from unspoken.stats.metrics import class_names, pieces_of_a_trial
+from unspoken.stats.metrics import class_names
 from unspoken.stats.summary import Summary, summarise
-from unspoken.trials import Trials
 
 
 def write_summary(folder: RunFolder) -> Summary:
@@ -32,7 +26,7 @@ def summarise_run(folder: RunFolder) -> Summary:
             raise UnspokenError(
                 f"{folder.path / name}.csv is damaged: it lacks columns or has unknown classes. {remedy}"
             )
-    scored = tables["predictions"].filter(["strategy", "subject", "trial", "fold"]).drop_duplicates()
+    scored = tables["predictions"].filter(["strategy", "repeat", "subject", "trial", "fold"]).drop_duplicates()
     if "trial" in scored and (twice := scored.drop(columns="fold", errors="ignore").duplicated().sum()):
         raise UnspokenError(
             f"{folder.path / 'predictions.csv'} tests {twice} trials twice, so its folds come from "
@@ -47,23 +41,3 @@ def design_of(folder: RunFolder) -> Design:
     return (read_json(path).get("design") if path.is_file() else None) or judge_design(
         folder.info.get("design"), None, {}
     )
-
-
-def summarise_applied(
-    stage: str, config: Config, rows: list[dict[str, Any]], trials: Trials, design: dict[str, Any] | None = None
-) -> Summary:
-    """The summary of `validate` or `test`. `config` is the checkpoint's, and `design` the checks of the trials."""
-    data = instantiate(config["data"])
-    optimistic = ["These are validation trials. If they stopped the training, the scores are optimistic."]
-    info = {
-        "command": stage,
-        "classes": list(trials.classes),
-        "decision_seconds": trials.duration * data.trials_per_decision,
-        "leaks": data.leaks,
-        "transductive": bool(config.get("transductive")),
-        "design": design,
-        "pieces": pieces_of_a_trial(trials),
-        "digests": {"data": trials.digest},
-        "notes": [*trials.notes, *(optimistic if stage == "validate" else [])],
-    }
-    return summarise(info, pd.DataFrame(rows))

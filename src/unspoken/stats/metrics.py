@@ -25,9 +25,28 @@ def score(rows: pd.DataFrame, decision_seconds: float | None = None) -> Scores |
 
 
 def score_subjects(rows: pd.DataFrame, decision_seconds: float | None = None) -> dict[str, Scores]:
-    """Each subject's metrics. `rows` need `subject`, `label` and `predicted`; AUC also needs the probabilities."""
+    """Each subject's metrics. `rows` need `subject`, `label` and `predicted`; AUC also needs the probabilities.
+
+    Repeats are scored one by one and averaged, and their trials count once.
+    """
     if not len(rows):
         return {}
+    repeats = [_score_once(own, decision_seconds) for own in by_repeat(rows)]
+    subjects = {}
+    for name in dict.fromkeys(name for repeat in repeats for name in repeat):
+        own = [repeat[name] for repeat in repeats if name in repeat]
+        subjects[name] = _means(own) | {"n_trials": own[0]["n_trials"]}
+    return subjects
+
+
+def by_repeat(rows: pd.DataFrame) -> list[pd.DataFrame]:
+    """The rows of each repeat, within which a trial is tested once."""
+    if "repeat" not in rows:
+        return [rows]
+    return [own for _, own in rows.groupby("repeat")]
+
+
+def _score_once(rows: pd.DataFrame, decision_seconds: float | None) -> dict[str, Scores]:
     classes = class_names(rows)
     labels, predicted = _codes(rows, classes)
     columns = [probability_column(name) for name in classes]
@@ -57,9 +76,12 @@ def mean_scores(subjects: Iterable[Scores]) -> Scores | None:
     subjects = list(subjects)
     if not subjects:
         return None
-    defined = {key: [scores[key] for scores in subjects if scores[key] is not None] for key in subjects[0]}
-    means = {key: float(np.mean(values)) if values else None for key, values in defined.items()}
-    return means | {"n_trials": sum(defined["n_trials"])}
+    return _means(subjects) | {"n_trials": sum(scores["n_trials"] for scores in subjects)}
+
+
+def _means(several: Sequence[Scores]) -> Scores:
+    defined = {key: [scores[key] for scores in several if scores[key] is not None] for key in several[0]}
+    return {key: float(np.mean(values)) if values else None for key, values in defined.items()}
 
 
 def class_names(rows: pd.DataFrame) -> list[str]:
@@ -69,8 +91,11 @@ def class_names(rows: pd.DataFrame) -> list[str]:
 
 
 def confusions(rows: pd.DataFrame, classes: Sequence[str]) -> dict[str, np.ndarray]:
-    """Each subject's counts `(true class, predicted class)`."""
-    return count_by_subject(rows["subject"].to_numpy(), *_codes(rows, classes), len(classes))
+    """Each subject's counts `(true class, predicted class)`. Of repeats it is their mean, since they add no trials."""
+    counts = count_by_subject(rows["subject"].to_numpy(), *_codes(rows, classes), len(classes))
+    if (n_repeats := len(by_repeat(rows))) > 1:
+        return {name: matrix / n_repeats for name, matrix in counts.items()}
+    return counts
 
 
 def count_by_subject(
@@ -90,7 +115,7 @@ def class_scores(confusion: np.ndarray) -> list[Scores]:
     """Precision, recall and F1 of each class; None where one would divide by zero."""
     return [
         {
-            "n_trials": int(true),
+            "n_trials": round(true),
             "precision": _ratio(right, predicted),
             "recall": _ratio(right, true),
             "f1": _ratio(2 * right, true + predicted),

@@ -8,7 +8,9 @@ import pandas as pd
 
 from unspoken.errors import listing
 from unspoken.stats.design import judge_design
+from unspoken.stats.learning_curve import learning_curve
 from unspoken.stats.metrics import (
+    by_repeat,
     class_scores,
     confusions,
     mean_scores,
@@ -45,10 +47,16 @@ def summarise(
         summary |= _transfer(info, test, validation, pd.DataFrame() if calibration is None else calibration)
     else:
         summary |= _result(info, test, validation)
-    pieces = [_PIECES] if info.get("pieces") else []
+        if calibration is not None and len(calibration):
+            summary |= learning_curve(info, test, calibration)
+        if "repeat" in test:
+            summary["repeats"] = _repeats(test)
+    counting = [_PIECES] if info.get("pieces") else []
+    if summary.get("repeats", {}).get("sd") is not None:
+        counting.append(repeats_sentence(summary["repeats"]))
     return summary | {
         "design": judge_design(info.get("design"), summary["overall"], summary["subjects"]),
-        "notes": [*info["notes"], *info.get("resumed", []), *pieces, *_gaps(info, summary["subjects"])],
+        "notes": [*info["notes"], *info.get("resumed", []), *counting, *_gaps(info, summary["subjects"])],
     }
 
 
@@ -75,6 +83,21 @@ def _result(info: dict[str, Any], test: pd.DataFrame, validation: pd.DataFrame) 
         "by_class": dict(zip(info["classes"], class_scores(pooled), strict=True)),
         "confusion": pooled.tolist(),
     }
+
+
+def _repeats(test: pd.DataFrame) -> dict[str, Any]:
+    """How far the score depends on the folds and seeds."""
+    scores = [(score(own) or {})["balanced_accuracy"] for own in by_repeat(test)]
+    deviation = float(np.std(scores, ddof=1)) if len(scores) > 1 else None
+    return {"n": len(scores), "balanced_accuracy": scores, "mean": float(np.mean(scores)), "sd": deviation}
+
+
+def repeats_sentence(repeats: dict[str, Any]) -> str:
+    percents = 100 * np.array(repeats["balanced_accuracy"])
+    return (
+        f"Scores are means of {repeats['n']} repeats, which range from {percents.min():.1f} to {percents.max():.1f}% "
+        f"(SD {100 * repeats['sd']:.1f} points). Intervals and tests count each trial once."
+    )
 
 
 def _transfer(
