@@ -37,12 +37,10 @@ def ours(command: str, method: str) -> tuple[float, float]:
 
 
 def _layer_by_layer(network: nn.Module) -> nn.Module:
-    """With the same weights, but two opening convolutions and PyTorch's own dropout."""
+    """With the same weights, but two opening convolutions."""
     for name, layer in list(network.named_modules()):
         if isinstance(layer, TemporalSpatial):
             network.set_submodule(name, nn.Sequential(nn.Unflatten(1, (1, -1)), layer.temporal, layer.spatial))
-        elif isinstance(layer, nn.Dropout):
-            network.set_submodule(name, nn.Dropout(layer.p))
     return network
 
 

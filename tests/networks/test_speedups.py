@@ -6,7 +6,6 @@ import torch
 from unspoken.datamodules.batches import InputSpec, Layout
 from unspoken.networks.cnns import TemporalSpatial
 from unspoken.networks.registry import build_network
-from unspoken.networks.speedups.dropout import Dropout
 from unspoken.networks.speedups.power import weighted_power
 
 
@@ -71,18 +70,6 @@ def test_a_hook_on_a_merged_layer_fires_and_leaves_the_result(name, layer, kind)
     hooked.sum().backward()
     assert calls == [kind]
     torch.testing.assert_close(hooked, merged, atol=1e-4, rtol=1e-3)
-
-
-@pytest.mark.parametrize("probability", [0.1, 0.5, 0.9])
-def test_dropout_drops_its_share_and_keeps_the_mean(probability):
-    torch.manual_seed(0)
-    inputs = torch.ones(40, 50, 1, 100).contiguous(memory_format=torch.channels_last)
-    outputs = Dropout(probability)(inputs)
-    assert outputs.unique().tolist() == pytest.approx([0, 1 / (1 - probability)], rel=1e-3)
-    for axis in (0, 1, 3):
-        shares = (outputs == 0).float().transpose(0, axis).flatten(1).mean(dim=1)
-        assert (shares - probability).abs().max() < 0.05
-    assert torch.equal(Dropout(probability).eval()(inputs), inputs)
 
 
 def test_weighted_power_and_its_gradient():

@@ -387,7 +387,9 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         starts = views // views_per_window * self._stride_length
         signals = self._signals.index_select(0, rows)
         windows = self.augmentation.windows(signals, starts, self.window_length, self.layout.sfreq, labels)
-        stored = self.encode(windows)[torch.arange(len(rows)), views % views_per_window]
+        stored = self.encode(windows).flatten(0, 1)
+        if views_per_window > 1:
+            stored = stored[torch.arange(len(rows)) * views_per_window + views % views_per_window]
         aligned = self._align(stored, examples.subjects[rows.numpy()])
         return Batch(self.render(aligned), labels, rows, embedded=False)
 

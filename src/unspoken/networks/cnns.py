@@ -9,7 +9,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from unspoken.errors import require
-from unspoken.networks.speedups.dropout import Dropout
 from unspoken.networks.speedups.hooks import hooked_layers
 from unspoken.networks.speedups.layout import fast_layout
 
@@ -59,7 +58,7 @@ class DeepCNN(nn.Sequential):
     ) -> None:
         layers = _opening(shape[0], filters[0], kernels[0], nn.LeakyReLU())
         for number, sizes in enumerate(zip(filters[:-1], filters[1:], kernels[1:], strict=True), 2):
-            block = OrderedDict(dropout=Dropout(dropout), **_convolution(*sizes, nn.LeakyReLU(), pool, head))
+            block = OrderedDict(dropout=nn.Dropout(dropout), **_convolution(*sizes, nn.LeakyReLU(), pool, head))
             layers[f"block{number}"] = nn.Sequential(block)
         super().__init__(_with_head(layers, shape, n_classes, head))
 
@@ -79,7 +78,7 @@ class CompactCNN(nn.Sequential):
     ) -> None:
         layers = _opening(shape[0], filters[0], kernels[0], nn.ReLU())
         for number, sizes in enumerate(zip(filters[:-1], filters[1:], kernels[1:], strict=True), 2):
-            block = OrderedDict(**_convolution(*sizes, nn.ReLU(), pool, head), dropout=Dropout(dropout))
+            block = OrderedDict(**_convolution(*sizes, nn.ReLU(), pool, head), dropout=nn.Dropout(dropout))
             layers[f"block{number}"] = nn.Sequential(block)
         super().__init__(_with_head(layers, shape, n_classes, head))
 

@@ -7,7 +7,6 @@ from math import prod
 
 from torch import Tensor, nn
 
-from unspoken.networks.speedups.dropout import Dropout
 from unspoken.networks.speedups.layout import fast_layout
 
 
@@ -20,7 +19,7 @@ class MLP(nn.Sequential):
         widths = (prod(shape), *hidden)
         layers: OrderedDict[str, nn.Module] = OrderedDict(flatten=nn.Flatten())
         for number, (before, after) in enumerate(pairwise(widths), 1):
-            layers[f"dense{number}"] = nn.Sequential(nn.Linear(before, after), nn.ReLU(), Dropout(dropout))
+            layers[f"dense{number}"] = nn.Sequential(nn.Linear(before, after), nn.ReLU(), nn.Dropout(dropout))
         super().__init__(OrderedDict(**layers, head=nn.Linear(widths[-1], n_classes)))
 
 
@@ -51,7 +50,7 @@ class ImageCNN(nn.Sequential):
             layers[f"block{number}"] = nn.Sequential(convolution, nn.BatchNorm2d(after), nn.ReLU(), pool)
             height, width = (height + 1) // 2, (width + 1) // 2
         head = nn.Linear(filters[-1] * height * width, n_classes)
-        super().__init__(OrderedDict(**layers, flatten=nn.Flatten(), dropout=Dropout(dropout), head=head))
+        super().__init__(OrderedDict(**layers, flatten=nn.Flatten(), dropout=nn.Dropout(dropout), head=head))
 
     def forward(self, images: Tensor) -> Tensor:
         return super().forward(images.contiguous(memory_format=fast_layout(images.device)))

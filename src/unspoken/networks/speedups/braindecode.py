@@ -13,7 +13,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from unspoken.networks.cnns import filter_and_mix
-from unspoken.networks.speedups.dropout import dropout
 from unspoken.networks.speedups.hooks import hooked_layers
 
 
@@ -53,7 +52,7 @@ def _turned(layer: Any, maps: Tensor) -> Tensor:
         return functional.max_pool2d(maps, _swapped(layer.kernel_size), _swapped(layer.stride))
     if isinstance(layer, nn.AvgPool2d):
         return _mean_pooled(maps, _swapped(layer.kernel_size)[1], _swapped(layer.stride)[1])
-    return _applied(layer, maps)
+    return layer(maps)
 
 
 def _swapped(pair: Any) -> tuple[int, int]:
@@ -66,10 +65,6 @@ def _mean_pooled(maps: Tensor, length: int, stride: int) -> Tensor:
     starts = times[: maps.shape[3] - length + 1 : stride, None]
     weights = ((times >= starts) & (times < starts + length)).to(maps.dtype) / length
     return (weights.expand(len(maps), -1, -1) @ maps.squeeze(2).mT).mT.unsqueeze(2)
-
-
-def _applied(layer: nn.Module, maps: Tensor) -> Tensor:
-    return dropout(maps, layer.p) if isinstance(layer, nn.Dropout) and layer.training else layer(maps)
 
 
 def _eegnet(network: Any, signals: Tensor) -> Tensor:
@@ -86,7 +81,7 @@ def _eegnet(network: Any, signals: Tensor) -> Tensor:
     kernels = (kernels * gain[:, None]).repeat_interleave(depth, dim=0)
     maps = (_correlate(mixing @ padded, kernels) + offset[:, None])[:, :, None]
     for layer in _between(network, spatial, network.final_layer):
-        maps = _applied(layer, maps)
+        maps = layer(maps)
     return network.final_layer(maps)
 
 
