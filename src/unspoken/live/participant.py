@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 _SFREQ = 256.0
 _PIECE = 2.0  # seconds that are simulated at once
 _BATCH = 8  # pieces of each word
-_THINKING, _RESTING = 3.0, 1.0  # seconds, when nobody gives cues
+_THINKING = 3.0  # seconds, when nobody gives cues
 _DRIFT_PERIODS = (200.0, 1000.0)
 
 
@@ -31,6 +31,8 @@ class SimulatedParticipant(Player):
         strength: Of that signal, as in `Simulated`; 0 is none.
         drift: Slow change of each channel's gain; 1 is strong.
         loop: Go on when the last listener has left.
+        rest: The seconds that it rests before each word that nobody cues.
+        feedback: The name of a decoder's stream of words. It then repeats each word until one comes out there.
     """
 
     def __init__(
@@ -44,11 +46,15 @@ class SimulatedParticipant(Player):
         seed: int | None = None,
         speed: float = 1.0,
         loop: bool = False,
+        rest: float = 1.0,
+        feedback: str | None = None,
     ) -> None:
         require(2 <= len(set(words)) == len(words) <= 64, "words", "2 to 64 different words", words)
         require(0 <= drift <= 10, "drift", "from 0 to 10", drift)
         require(seed is None or seed >= 0, "seed", "0 or more", seed)
+        require(1 <= rest <= 600, "rest", "from 1 to 600 seconds", rest)
         self._words, self._drift, self._loop = list(words), drift, loop
+        self._rest, self._feedback = rest, feedback
         self._shape = {"n_classes": len(words), "n_channels": n_channels, "strength": strength}
         self._seed = int(np.random.default_rng(seed).integers(2**31))
         # Two supplies, so that a seed gives the same cued trials however long it waited for them.
@@ -85,17 +91,29 @@ class SimulatedParticipant(Player):
 
     def _play(self) -> None:
         cues, random = Inlet(f"{self.name}-cues"), np.random.default_rng(self._seed)
+        answers = Inlet(self._feedback) if self._feedback else None
+        word = None
         try:
             while self._is_wanted:
                 if cues.found:
                     self._follow(cues)
-                else:
-                    word, rest = str(random.choice(self._words)), round(_RESTING * _SFREQ)
-                    thought = self._signal(self._uncued[word], round(_THINKING * _SFREQ), self._n_sent + rest)
-                    signal = np.concatenate([self._signal(self._uncued[""], rest, self._n_sent), thought])
-                    self._send(signal, [Event(rest, word)])
+                    continue
+                self._think("", self._rest)
+                if word and answers and _has_word(answers):
+                    word = None
+                    self._think("", self._rest)  # it reads the answer
+                if not word or not answers:
+                    word = str(random.choice(self._words))
+                self._think(word, _THINKING)
         finally:
             cues.close()
+            if answers:
+                answers.close()
+
+    def _think(self, word: str, seconds: float) -> None:
+        """Of a word, with its marker, or of nothing."""
+        signal = self._signal(self._uncued[word], round(seconds * _SFREQ), self._n_sent)
+        self._send(signal, [Event(0, word)] if word else [])
 
     def _follow(self, cues: Inlet) -> None:
         signal, is_timed, tick = np.zeros((0, 0)), False, round(0.02 * _SFREQ)
@@ -116,3 +134,9 @@ class SimulatedParticipant(Player):
                 signal = signal[size:]
             elif not in_step:
                 signal, is_timed = self._signal(self._uncued[""], round(_PIECE * _SFREQ), self._n_cued), False
+
+
+def _has_word(answers: Inlet) -> bool:
+    """Whether one has come since the last call. A decoder that names none sends empty text."""
+    chunks = list(iter(answers.take, None))
+    return any(sample[0] for chunk in chunks for sample in chunk.samples)

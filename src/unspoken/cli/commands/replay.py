@@ -7,7 +7,7 @@ from pathlib import Path
 from unspoken.cli.arguments import add_reading_options, plain_parser, reading_options, stop_on_terminate, words
 from unspoken.errors import UnspokenError
 
-_SIMULATOR = ("words", "strength", "drift", "n_channels", "seed")
+_SIMULATOR = ("words", "strength", "drift", "n_channels", "seed", "rest", "feedback")
 
 
 def main(args: list[str]) -> None:
@@ -47,5 +47,9 @@ def _parser() -> ArgumentParser:
     simulated.add_argument("--drift", type=float, help="Slow change of the channels: 1 is strong; by default 0.")
     simulated.add_argument("--n_channels", type=int, help="By default 8.")
     simulated.add_argument("--seed", type=int, help="Of the noise; by default a new one.")
+    simulated.add_argument("--rest", type=float, help="Seconds before each word that nobody cues; by default 1.")
+    simulated.add_argument(
+        "--feedback", metavar="NAME", help="Repeat each word until one comes out in this stream of `decode --publish`."
+    )
     add_reading_options(parser, "where a file leaves it open")
     return parser
