@@ -2,7 +2,6 @@
 
 import csv
 from argparse import Namespace
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
@@ -10,15 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from unspoken.cli.arguments import free_file, stop_on_terminate
+from unspoken.cli.screen import Screen
+from unspoken.cli.tally import Tally
 from unspoken.errors import UnspokenError, listing
 from unspoken.files import safe_name, without_formulas
 from unspoken.live import lsl
 from unspoken.live.decoder import LiveDecoder
 from unspoken.live.page import Page
 from unspoken.report.table import printable
-from unspoken.stats.metrics import probability_column
 
-_SAME_NAME = ("markers", "step", "events", "tmin", "min_confidence", "subject", "duration", "publish")
+_SAME_NAME = ("markers", "step", "events", "tmin", "min_confidence", "subject", "duration", "publish", "accumulate")
 
 
 def decode_stream(given: Namespace) -> None:
@@ -26,7 +26,6 @@ def decode_stream(given: Namespace) -> None:
     options = {key: getattr(given, key) for key in _SAME_NAME} | {"adapt": given.adapt_seconds}
     options |= {"unit": getattr(given, "dataset.unit"), "channels": getattr(given, "dataset.eeg_channels")}
     options |= {} if given.timeout is None else {"timeout": given.timeout}
-    counts: Counter[str | None] = Counter()
     lsl.quieten()
     with stop_on_terminate(), ExitStack() as opened:
         page = opened.enter_context(Page(given.port or 0)) if given.page or given.port is not None else None
@@ -35,17 +34,20 @@ def decode_stream(given: Namespace) -> None:
         print(
             f"Decoding {printable(given.stream)}; Ctrl-C ends it." + (f" Open {page.url}" if page else ""), flush=True
         )
-        status = None
+        tally = Tally(live.decoder.classes, live.decoder.idle, given.min_confidence)
+        screen = Screen(page, live, given.stream) if page else None
         with suppress(KeyboardInterrupt):
             for decision in live.poll():
                 if decision:
                     log(decision.values())
-                    counts[decision["predicted"]] += 1
-                    print(_line(decision), flush=True)
-                if page and (decision or live.status != status):
-                    status = live.status
-                    page.show(mode="decode", stream=given.stream, count=counts.total(), **_screen(live, decision))
-        summary = _summary(live, counts, given.min_confidence)
+                    tally.add(decision)
+                    if decision["predicted"] or not live.decoder.idle:
+                        print(_line(decision), flush=True)
+                if screen:
+                    screen.update(decision)
+        summary = str(tally)
+        if live.skipped:
+            summary += f"; skipped {listing(f'{count} {reason}' for reason, count in live.skipped.items())}"
         if page:
             page.show(phase="done", message=summary)
     print(printable(summary), f"Predictions: {output}", sep="\n")
@@ -73,24 +75,9 @@ def _table(path: Path, columns: Iterable[str]) -> Iterator[Callable[[Iterable[An
 
 
 def _line(decision: dict[str, Any]) -> str:
-    event = f"  (marker {decision['event']})" if decision["event"] else ""
-    return printable(
-        f"{decision['onset']:9.2f} s  {decision['confidence']:4.0%}  {decision['predicted'] or '?'}{event}"
-    )
-
-
-def _screen(live: LiveDecoder, decision: dict[str, Any] | None) -> dict[str, Any]:
-    if decision is None:
-        return {"phase": "listening" if live.status == "decoding" else live.status}
-    classes = [(name, decision[probability_column(name)]) for name in live.decoder.classes]
-    return {"phase": "decoding", "word": decision["predicted"], "classes": classes}
-
-
-def _summary(live: LiveDecoder, counts: Counter[str | None], min_confidence: float) -> str:
-    decisions = "1 decision" if counts.total() == 1 else f"{counts.total()} decisions"
-    parts = [f"{decisions}: {listing(f'{name} {counts[name]}' for name in live.decoder.classes)}"]
-    if min_confidence:
-        parts.append(f"abstained on {counts[None]}")
-    if live.skipped:
-        parts.append(f"skipped {listing(f'{count} {reason}' for reason, count in live.skipped.items())}")
-    return "; ".join(parts)
+    line = f"{decision['onset']:9.2f} s  {decision['confidence']:4.0%}  {decision['predicted'] or '?'}"
+    if "n_trials" in decision:
+        line += f"  at trial {decision['n_trials']}"
+    if decision["event"]:
+        line += f"  (marker {decision['event']})"
+    return printable(line)

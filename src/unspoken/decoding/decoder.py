@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, TypedDict, Unpack
+from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,15 @@ import pandas as pd
 from unspoken.cache import bypassing_cache
 from unspoken.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from unspoken.datamodules.provenance import trial_amplitudes
+from unspoken.decoding.accumulation import Accumulator, check_repetitions, read_rule
 from unspoken.decoding.checks import InputChecks
+from unspoken.decoding.idle import IDLE_STEP, IdleDetector, Trigger
 from unspoken.decoding.pipeline import InputPipeline
 from unspoken.decoding.segments import SegmentFinder, Segments
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.io.base import Unit
 from unspoken.splits import no_trials
+from unspoken.stats.catches import Catches, count_catches
 from unspoken.stats.metrics import probability_column
 from unspoken.training.checkpoint import restore
 from unspoken.trials import Trials
@@ -48,6 +51,15 @@ class Options(TypedDict, total=False):
     unit: Unit | None
 
 
+class _Decisions(NamedTuple):
+    """`first` is the first segment of each. `imagery` is None unless the decoder knows rest."""
+
+    first: np.ndarray
+    probabilities: np.ndarray
+    is_word: np.ndarray
+    imagery: np.ndarray | None = None
+
+
 class Decoder:
     """Decides on MNE Epochs, MNE Raw, arrays or the path of a recording. Get one from `Decoder.load`.
 
@@ -67,6 +79,8 @@ class Decoder:
         events: for each class, the events that marked it in training.
         repetitions: the trials of one prompt that make one decision.
         adaptable: whether it can `adapt`.
+        idle: whether it was exported with `--idle`, and so gives no word at rest.
+        idle_threshold: if so, the value in the column `imagery` above which a signal holds a word.
         has_backbone: whether it holds a pretrained network.
         subjects: on whom it was trained.
         notes: how it was made, and what its user should know.
@@ -91,7 +105,13 @@ class Decoder:
         self._content = content
         self._method = restore(content, trainer={"accelerator": "cpu"})
         self._pipeline = InputPipeline(content, self._method)
-        self._finder = SegmentFinder(self._pipeline, content["decoder"]["events"], content["decoder"]["reading"])
+        stored = content["decoder"]
+        self.stopping_rule = read_rule(stored.get("stopping_rule"))
+        self._detector = IdleDetector(stored["idle"]) if "idle" in stored else None
+        self.idle = self._detector is not None
+        self.idle_threshold = self._detector.threshold if self._detector else None
+        usual_step = IDLE_STEP if self.idle else None
+        self._finder = SegmentFinder(self._pipeline, stored["events"], stored["reading"], usual_step)
         self._warned: set[str] = set()
         self.classes: tuple[str, ...] = self._method.data.layout.classes
         self.channels, self.sfreq = self._pipeline.channels, self._pipeline.origin.rates[0]
@@ -129,14 +149,15 @@ class Decoder:
     ) -> np.ndarray:
         """The class name of each decision, or None where its probability is below `min_confidence`.
 
+        An `idle` decoder also gives None at rest. Sliding, it names each word at one window only.
         `subject` says which of `subjects` the EEG is from. It matters only to a method that aligns subjects.
         """
         _check_confidence(min_confidence)
-        return self._choose(self.predict_proba(eeg, subject=subject, **options), min_confidence)
+        return self._choose(self._decide(self._finder.find(eeg, **options), subject), min_confidence)
 
     def predict_proba(self, eeg: Any, *, subject: str | None = None, **options: Unpack[Options]) -> np.ndarray:
         """Probabilities `(n_decisions, n_classes)`, in the order of `classes`."""
-        return self._decide(self._finder.find(eeg, **options), subject)[1]
+        return self._decide(self._finder.find(eeg, **options), subject).probabilities
 
     def decode(
         self, eeg: Any, *, min_confidence: float = 0.0, subject: str | None = None, **options: Unpack[Options]
@@ -144,18 +165,50 @@ class Decoder:
         """The table that the `decode` command writes: one row for each decision, with its onset and event."""
         _check_confidence(min_confidence)
         segments = self._finder.find(eeg, **options)
-        groups, probabilities = self._decide(segments, subject)
-        first = groups[:, 0]
-        return pd.DataFrame(
+        decisions = self._decide(segments, subject)
+        first, probabilities = decisions.first, decisions.probabilities
+        table = pd.DataFrame(
             {
                 "onset": segments.onsets[first],
                 "event": [segments.events[row] for row in first],
                 "label": [segments.labels[row] for row in first],
-                "predicted": self._choose(probabilities, min_confidence),
+                "predicted": self._choose(decisions, min_confidence),
                 "confidence": probabilities.max(axis=1),
                 **{probability_column(name): probabilities[:, at] for at, name in enumerate(self.classes)},
             }
         )
+        if self.idle:
+            table["imagery"] = decisions.imagery
+        return table
+
+    def accumulate(
+        self, eeg: Any, confidence: float = 0.9, *, subject: str | None = None, **options: Unpack[Options]
+    ) -> pd.DataFrame:
+        """Take successive trials as repetitions of one word until the evidence suffices, and then start anew.
+
+        The threshold is the lowest at which sequences of the run's held-out trials were right as often as
+        `confidence` asks. If there is none, it warns and gives no row. An `idle` decoder passes over rest.
+
+        Returns:
+            A row for each word: the columns of `decode`, and `n_trials`. `onset` is that of its first trial, and
+            `event` and `label` are empty unless all of its trials share them.
+        """
+        check_repetitions(options.get("step"), self.idle)
+        accumulator = Accumulator(self.stopping_rule, self.classes, confidence, self.repetitions)
+        table = accumulator.table(self.decode(eeg, subject=subject, **options))
+        self._warn(*accumulator.notes)
+        return table
+
+    def catches(self, recording: Any, windows: pd.DataFrame) -> Catches | None:
+        """How the words in `decode`'s table of sliding `windows` meet the recording's cues; None if it has none."""
+        try:
+            segments = self._finder.find(recording)
+        except UnspokenError:  # its events are ambiguous, or leave no trial
+            return None
+        cues = pd.DataFrame({"onset": segments.onsets, "label": segments.labels}).query("label != ''")
+        if cues.empty:
+            return None
+        return count_catches(windows, self.window, cues, (self.tmin, self.tmin + self.duration))
 
     def adapt(self, eeg: Any, **options: Unpack[Options]) -> "Decoder":
         """A copy that is aligned to a new subject or session, from EEG of theirs. No label is used."""
@@ -185,18 +238,29 @@ class Decoder:
     def _checks(self, segments: Segments) -> InputChecks:
         return InputChecks(segments, self._pipeline, list(segments.notes))
 
-    def _decide(self, segments: Segments, subject: str | None) -> tuple[np.ndarray, np.ndarray]:
-        """The segments behind each decision, and its probabilities."""
+    def _decide(self, segments: Segments, subject: str | None) -> _Decisions:
         checks, size = self._checks(segments), self._method.data.trials_per_decision
         subject = self._whose(subject, checks.notes)
         groups = segments.groups(size)
         if left_over := len(segments) - groups.size:
             checks.notes.append(f"Left out {left_over} trials that fill no group of {size} repetitions.")
         groups = checks.usable(groups)
+        parts, scores = [], []
         with bypassing_cache():
-            parts = [self._method.probabilities(part.signals, subject) for part in checks.preprocessed(groups)]
+            for part in checks.preprocessed(groups):
+                parts.append(self._method.probabilities(part.signals, subject))
+                if self._detector:
+                    scores.append(self._detector.scores(part.signals))
         self._warn(*checks.notes)
-        return groups, np.concatenate(parts)
+        first, probabilities = groups[:, 0], np.concatenate(parts)
+        if self._detector is None:
+            return _Decisions(first, probabilities, np.ones(len(first), dtype=bool))
+        imagery = np.concatenate(scores)
+        is_word = imagery > self._detector.threshold
+        if segments.step is not None:
+            trigger = Trigger(self._detector.threshold, self.window, segments.step)
+            is_word, probabilities = trigger.over(segments.onsets[first], imagery, probabilities)
+        return _Decisions(first, probabilities, is_word, imagery)
 
     def _whose(self, subject: str | None, notes: list[str]) -> str:
         if subject is not None and str(subject) not in self.subjects:
@@ -213,9 +277,9 @@ class Decoder:
             )
         return ""
 
-    def _choose(self, probabilities: np.ndarray, min_confidence: float) -> np.ndarray:
-        names = np.array(self.classes, dtype=object)[probabilities.argmax(axis=1)]
-        names[probabilities.max(axis=1) < min_confidence] = None
+    def _choose(self, decisions: _Decisions, min_confidence: float) -> np.ndarray:
+        names = np.array(self.classes, dtype=object)[decisions.probabilities.argmax(axis=1)]
+        names[~decisions.is_word | (decisions.probabilities.max(axis=1) < min_confidence)] = None
         return names
 
     def _warn(self, *notes: str) -> None:

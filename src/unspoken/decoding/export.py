@@ -11,6 +11,7 @@ from unspoken.checkpoint import Checkpoint, read_checkpoint
 from unspoken.config import Config
 from unspoken.datamodules import provenance
 from unspoken.datamodules.batches import layout_of
+from unspoken.decoding.accumulation import stored_rule
 from unspoken.decoding.recordings import read_options_by_format
 from unspoken.environment import source_digests
 from unspoken.errors import UnspokenError, listing
@@ -76,9 +77,14 @@ def export_run(
         f"{sizes['val']} for validation and {sizes['test']} for its test."
     )
     home = run.resolve().parent.parent.parent  # of a fold's checkpoint
-    if folder or (run.resolve().parent.parent.name == "folds" and (home / "run.json").is_file()):
-        done += f" {design_sentence(design_of(folder or RunFolder.open(home)))}"
-    return _self_contained(checkpoint, method, done)
+    if not folder and run.resolve().parent.parent.name == "folds" and (home / "run.json").is_file():
+        folder = RunFolder.open(home)
+    if not folder:
+        return _self_contained(checkpoint, method, done)
+    content = _self_contained(checkpoint, method, f"{done} {design_sentence(design_of(folder))}")
+    if folder.info["command"] != "loso":  # whose folds are models of many kinds
+        content["decoder"]["stopping_rule"] = stored_rule(folder, list(content["amplitudes"]))
+    return content
 
 
 def _refit(
@@ -106,7 +112,9 @@ def _refit(
     finally:
         progress.finish()
     done = _describe_refit(info, fold, [subject] if subject else trials.subject_names)
-    return _self_contained(method.model.checkpoint(), method, f"{done} {design_sentence(design_of(folder))}")
+    content = _self_contained(method.model.checkpoint(), method, f"{done} {design_sentence(design_of(folder))}")
+    content["decoder"]["stopping_rule"] = stored_rule(folder, list(content["amplitudes"]))
+    return content
 
 
 def _refuse_changes(info: dict[str, Any], method: Method, trials: Trials, source: Checkpoint | None) -> None:

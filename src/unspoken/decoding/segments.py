@@ -28,6 +28,7 @@ class Segments:
         onsets: the second of each event, or at which each sliding window starts; NaN if unknown.
         events: each one's event; "" if it has none.
         labels: the class that each one's event stood for in training; "" if none.
+        step: the seconds from one sliding window to the next; None for trials.
     """
 
     read: Callable[[np.ndarray], np.ndarray]
@@ -36,8 +37,12 @@ class Segments:
     onsets: np.ndarray
     events: list[str]
     labels: list[str]
-    sliding: bool = False
+    step: float | None = None
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def sliding(self) -> bool:
+        return self.step is not None
 
     def __len__(self) -> int:
         return len(self.onsets)
@@ -62,11 +67,15 @@ class Segments:
 
 @dataclass(frozen=True)
 class SegmentFinder:
-    """`trained` maps each class to the events that marked it in training. `read_options` say how files were read."""
+    """`trained` maps each class to the events that marked it in training. `read_options` say how files were read.
+
+    A recording without events is decoded every `usual_step` seconds, or else one trial after another.
+    """
 
     pipeline: InputPipeline
     trained: dict[str, list[str]]
     read_options: dict[str, dict[str, Any]]
+    usual_step: float | None = None
 
     def find(
         self,
@@ -103,7 +112,7 @@ class SegmentFinder:
         if step is None and eeg.ambiguity:
             raise UnspokenError(eeg.ambiguity)
         if step is not None or not (eeg.events or events is not None):
-            return self._sliding(eeg, step)
+            return self._sliding(eeg, step or self.usual_step)
         return self._at_events(eeg, events, self.pipeline.tmin if tmin is None else tmin)
 
     @property
@@ -207,7 +216,7 @@ class SegmentFinder:
             epocher.notes.append(
                 f"The recording has no events, so it is decoded every {length / sfreq:g} s; see `step`."
             )
-        return replace(self._cut(epocher, epocher.fit((0, length / sfreq)), {}), sliding=True)
+        return replace(self._cut(epocher, epocher.fit((0, length / sfreq)), {}), step=stride / sfreq)
 
     def _cut(self, epocher: Epocher, window: slice, codes: dict[str, str]) -> Segments:
         info, events = epocher.info, epocher.labels.tolist()

@@ -12,12 +12,13 @@ import numpy as np
 import torch
 
 from unspoken.decoding.decoder import Decoder
+from unspoken.decoding.idle import IDLE_STEP
+from unspoken.decoding.words import WordStream
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.io.base import Unit, event_name
 from unspoken.io.events import EventClasses
 from unspoken.live.lsl import Outlet, find_streams, local_clock
 from unspoken.live.streams import EEGStream, MarkerStream
-from unspoken.stats.metrics import probability_column
 
 _log = logging.getLogger(__name__)
 
@@ -52,7 +53,8 @@ class LiveDecoder:
         stream: The name or source id of the EEG stream. Its channel order, unit and rate may differ from the
             training's.
         markers: That of a marker stream, to decide at its events.
-        step: Or the seconds from one sliding decision to the next. With neither, one trial follows another.
+        step: Or the seconds from one sliding decision to the next. With neither, one trial follows another,
+            unless the decoder is `idle`: that slides by 0.25 s, and names each word at one window only.
         events: The markers to decode; by default those of the training.
         tmin: Seconds from a marker to the start of its trial; by default as in training.
         min_confidence: `predicted` is None below this probability.
@@ -63,10 +65,13 @@ class LiveDecoder:
         unit: `V`, `mV`, `uV` or `nV`, in place of the stream's own. One that states none is taken for µV.
         channels: The names of the stream's channels, if it gives none.
         timeout: The seconds to wait for the streams to appear.
+        accumulate: Take successive trials as repetitions of one word, and give it only at this confidence. The dicts
+            are then the rows of `Decoder.accumulate`.
 
     Attributes:
         decoder: The decoder in use, which adapting replaces.
         columns: The keys of a decision.
+        accumulator: With `accumulate`, it has the `probabilities` and `n_repetitions` of the word under way.
         skipped: The number of windows that were not decided on, by reason.
 
     Raises:
@@ -105,6 +110,7 @@ class LiveDecoder:
         unit: Unit | None = None,
         channels: Sequence[str] | None = None,
         timeout: float = 10.0,
+        accumulate: float | None = None,
     ) -> None:
         self.decoder = decoder = decoder if isinstance(decoder, Decoder) else Decoder.load(decoder)
         for key, value in (("step", step), ("adapt", adapt), ("duration", duration)):
@@ -120,10 +126,12 @@ class LiveDecoder:
             raise UnspokenError("This decoder's method does not align subjects (data.alignment), so it cannot adapt.")
         if decoder.repetitions > 1 and not markers:
             raise UnspokenError(f"This decoder decides on {decoder.repetitions} repetitions of a prompt: give markers.")
-        probabilities = map(probability_column, decoder.classes)
-        self.columns = ("onset", "event", "label", "predicted", "confidence", *probabilities)
+        if decoder.idle and not markers:
+            step = step or IDLE_STEP
+        self._words = WordStream(decoder, step, min_confidence, accumulate)
+        self.columns, self.accumulator = self._words.columns, self._words.accumulator
         self.skipped: Counter[str] = Counter()
-        self._step, self._adapt, self._subject, self._min_confidence = step, adapt, subject, min_confidence
+        self._step, self._adapt, self._subject = step, adapt, subject
         self._calibration: list[np.ndarray] = []
         self._repeated: defaultdict[str, list[tuple[_Window, np.ndarray]]] = defaultdict(list)
         self._waiting: deque[_Window] = deque(maxlen=_MOST_MARKERS)
@@ -273,22 +281,26 @@ class LiveDecoder:
         windows, signals = zip(*self._repeated.pop(prompt), strict=True)
         try:
             with nullcontext() if self.decoder.has_backbone else _one_thread():
-                (probabilities,) = self.decoder.predict_proba(
-                    np.array(signals), subject=self._subject, **self._described
-                )
+                probabilities, imagery = self._score(np.array(signals))
         except UnspokenError as error:
             self._refuse(error, np.array(signals))
             return None
         self._n_decided += 1
-        first, confidence = windows[0], float(probabilities.max())
-        word = self.decoder.classes[probabilities.argmax()] if confidence >= self._min_confidence else None
-        if self._outlets:
+        first = windows[0]
+        decision = self._words.add(first.onset / self._eeg.sfreq, first.event, first.label, probabilities, imagery)
+        if decision and self._outlets:
             assert last.onset is not None
             time = self._eeg.to_local(self._eeg.time_and_arrival(last.onset + self._lead + self._length - 1)[0])
-            self._outlets[0].send([word or ""], time)
-            self._outlets[1].send(probabilities, time)
-        values = (first.onset / self._eeg.sfreq, first.event, first.label, word, confidence, *probabilities.tolist())
-        return dict(zip(self.columns, values, strict=True))
+            self._outlets[0].send([decision["predicted"] or ""], time)
+            self._outlets[1].send(self._words.probabilities_in(decision), time)
+        return decision
+
+    def _score(self, signals: np.ndarray) -> tuple[np.ndarray, float | None]:
+        """The probabilities of one decision, and its score of imagery if the decoder knows rest."""
+        if not self.decoder.idle:
+            return self.decoder.predict_proba(signals, subject=self._subject, **self._described)[0], None
+        (row,) = self.decoder.decode(signals, subject=self._subject, **self._described).to_dict("records")
+        return self._words.probabilities_in(row), row["imagery"]
 
     def _refuse(self, error: UnspokenError, signals: np.ndarray) -> None:
         """A loose electrode may be put back, but a wrong unit will never give a decision."""

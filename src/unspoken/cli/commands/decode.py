@@ -1,10 +1,10 @@
 """`decode`: apply a decoder to a recording or a stream."""
 
 from argparse import ArgumentParser, Namespace
-from collections import Counter
 from pathlib import Path
 
 from unspoken.cli.arguments import add_reading_options, free_file, names, plain_parser, reading_options
+from unspoken.cli.tally import Tally
 from unspoken.errors import UnspokenError, listing
 
 _LIVE = ("markers", "duration", "publish", "adapt_seconds", "page", "port", "timeout")
@@ -14,6 +14,8 @@ def main(args: list[str]) -> None:
     given = _parser().parse_intermixed_args(args)
     if (given.recording is None) == (given.stream is None):
         raise UnspokenError("Give either a recording to decode, or --stream NAME. See python -m train decode --help.")
+    if given.accumulate is not None and given.min_confidence:
+        raise UnspokenError("--accumulate sets its own threshold. Leave out --min_confidence.")
     if given.stream is None:
         if stray := [f"--{key}" for key in _LIVE if getattr(given, key) is not None]:
             raise UnspokenError(f"Only --stream takes {listing(stray)}. Leave that out for a recording.")
@@ -43,14 +45,19 @@ def _decode_file(given: Namespace) -> None:
     if given.adapt:
         decoder = decoder.adapt(RecordingFile(given.adapt, reading))
     options = Options(events=given.events, step=given.step, tmin=given.tmin)
-    table = decoder.decode(recording, min_confidence=given.min_confidence, subject=given.subject, **options)
+    if given.accumulate is None:
+        table = decoder.decode(recording, min_confidence=given.min_confidence, subject=given.subject, **options)
+    else:
+        table = decoder.accumulate(recording, given.accumulate, subject=given.subject, **options)
     rounded = table.astype(dict.fromkeys(table.select_dtypes("float"), float)).round(7)
     write_csv(output, list(table), rounded.astype(object).where(table.notna(), "").itertuples(index=False))
-    counts = Counter(table["predicted"].dropna())
-    tally = [f"{name} {counts[name]}" for name in decoder.classes]
-    abstained = f"; abstained on {len(table) - counts.total()}" if given.min_confidence else ""
-    decisions = "1 decision" if len(table) == 1 else f"{len(table)} decisions"
-    print(f"{decisions}: {listing(tally)}{abstained}", f"Predictions: {output}", sep="\n")
+    tally = Tally(decoder.classes, decoder.idle, given.min_confidence)
+    for decision in table.to_dict("records"):
+        tally.add(decision)
+    print(tally)
+    if decoder.idle and given.step and given.accumulate is None and (catches := decoder.catches(recording, table)):
+        print(catches)
+    print(f"Predictions: {output}")
 
 
 def _parser() -> ArgumentParser:
@@ -62,6 +69,12 @@ def _parser() -> ArgumentParser:
     parser.add_argument("--tmin", type=float, help="Seconds from an event to its trial; by default as in training.")
     parser.add_argument("--step", type=float, help="Slide over the recording, with one decision every STEP seconds.")
     parser.add_argument("--min_confidence", type=float, default=0.0, help="Abstain below this probability.")
+    parser.add_argument(
+        "--accumulate",
+        type=float,
+        metavar="CONFIDENCE",
+        help="Take successive trials as repetitions of one word, and answer once it is this sure, as in 0.9.",
+    )
     who = parser.add_mutually_exclusive_group()
     who.add_argument("--subject", help="Which of the training subjects this is, for a method that aligns them.")
     who.add_argument("--adapt", type=Path, metavar="RECORDING", help="Align to someone new on this recording.")

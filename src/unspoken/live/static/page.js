@@ -34,7 +34,7 @@ function draw(state) {
   byId("title").textContent = TITLES[state.phase] ?? "";
   byId("message").textContent = state.phase in TITLES ? (state.message ?? "") : "";
   byId("source").textContent = (state.stream ?? "") + (state.simulated ? " · simulated EEG" : "");
-  byId("word").textContent = state.word ?? "?";
+  byId("word").textContent = state.word ?? (state.awaits_words ? "…" : "?");
   byId("word").className = state.word === null ? "unsure" : state.word?.length > 16 ? "long" : "";
   (state.mode === "record" ? drawSession : drawDecision)(state);
 }
@@ -55,18 +55,39 @@ function drawSession(state) {
   byId("quality").replaceChildren(...tiles);
 }
 
+// The mark is the probability at which the word comes out.
+function bar(value, threshold) {
+  const box = element("div", "", { className: "bar" });
+  box.append(element("progress", "", { value }));
+  if (threshold) {
+    const goal = element("div", "", { className: "goal" });
+    goal.style.left = percent(threshold);
+    box.append(goal);
+  }
+  return box;
+}
+
+function caption(state, confidence) {
+  const trials = state.repetitions === 1 ? "1 repetition" : `${state.repetitions} repetitions`;
+  const sure = `confidence ${percent(confidence)}`;
+  if (state.word !== null) return state.repetitions ? `${sure} after ${trials}` : sure;
+  if (state.repetitions) return `${trials} so far: once more`;
+  return state.awaits_words ? "no word" : `not sure: ${sure}`;
+}
+
 function drawDecision(state) {
   const classes = state.classes ?? [];
   const likeliest = [...classes].sort((a, b) => b[1] - a[1]).slice(0, MOST_CLASSES);
   const rows = classes.filter((entry) => likeliest.includes(entry)).flatMap(([name, value]) => [
     element("span", name, { dir: "auto" }),
-    element("progress", "", { value }),
+    bar(value, state.threshold),
     element("span", percent(value)),
   ]);
   byId("classes").replaceChildren(...rows);
   byId("count").textContent = state.count ? `decision ${state.count}` : "";
-  const sure = classes.length ? `confidence ${percent(likeliest[0][1])}` : "";
-  byId("confidence").textContent = state.word === null ? `not sure: ${sure}` : sure;
+  byId("confidence").textContent = classes.length ? caption(state, likeliest[0][1]) : "";
+  byId("caution").textContent = state.caution ?? "";
+  byId("words").replaceChildren(...(state.words ?? []).map((word) => element("li", word, { dir: "auto" })));
 }
 
 // The second callback comes when the frame that holds the change has been drawn. A hidden tab draws none.
