@@ -14,6 +14,8 @@ from unspoken.networks.calibration import (
     cross_entropy,
     inner_folds,
     inverse_temperature,
+    pieces_per_group,
+    row_groups,
     soft_targets,
 )
 from unspoken.networks.ridge import PENALTY_FACTORS, ViewRidge, subject_blocks
@@ -67,14 +69,16 @@ class WeightedRidge(TrialClassifier):
         views = [View("band", len(own)) for own in by_view]
         order = torch.cat(by_view)
 
-        blocks = subject_blocks(examples.subjects.repeat(examples.n_views))
-        factors = PENALTY_FACTORS if len(blocks) > 1 else (1,)
-        folds = inner_folds(examples.labels, examples.subjects, self.for_new_subjects)
+        blocks = subject_blocks(examples.subjects.repeat(examples.n_views), labels)
+        groups = row_groups(examples)
+        pieces = pieces_per_group(examples.labels, groups)
+        factors = PENALTY_FACTORS if len(blocks) > 1 or pieces > 1 else (1,)
+        folds = inner_folds(examples.labels, examples.subjects, groups, self.for_new_subjects)
         targets = (nn.functional.one_hot(labels, n_classes).double() - 1 / n_classes) * n_classes**0.5
         ridge = ViewRidge(vectors.flatten(1)[:, order], views, blocks, balanced_weights(labels))
         ridge.fit(targets, folds.repeat_interleave(examples.n_views, dim=1), factors, self.rounds)
 
-        truth = soft_targets(examples.labels, n_classes)
+        truth = soft_targets(examples.labels, n_classes, pieces)
         held_out = ridge.predictions.unflatten(1, (len(examples), -1))
         multiples = [inverse_temperature(scores, truth) for scores in held_out]
         best = min(range(len(factors)), key=lambda at: cross_entropy(multiples[at] * held_out[at], truth))

@@ -4,6 +4,7 @@ from itertools import groupby
 from math import prod
 from typing import Any
 
+import numpy as np
 import torch
 from scipy.optimize import nnls
 from torch import Tensor, nn
@@ -12,7 +13,7 @@ from unspoken.datamodules.batches import Examples, InputSpec
 from unspoken.datamodules.multiview import KINDS, MultiViewSpec, View
 from unspoken.errors import require
 from unspoken.models.base import TrialClassifier
-from unspoken.networks.calibration import inner_folds, inverse_temperature, soft_targets
+from unspoken.networks.calibration import inner_folds, inverse_temperature, pieces_per_group, row_groups, soft_targets
 from unspoken.networks.ridge import PENALTY_FACTORS, ViewRidge, subject_blocks
 
 _LEAST_WEIGHT = 0.02  # where no ridge has proved itself, all count alike
@@ -72,12 +73,14 @@ class StackedRidge(TrialClassifier):
         is_present = priors > 0
         inverse_root = torch.where(is_present, priors.rsqrt(), 0)
         targets = (nn.functional.one_hot(labels, n_classes) - priors) * inverse_root
-        ridges = self._fit_ridges(examples, values.flatten(1), targets)
+        groups = row_groups(examples)
+        pieces = pieces_per_group(examples.labels, groups)
+        ridges = self._fit_ridges(examples, groups, values.flatten(1), targets)
 
         held_out = torch.cat([ridge.predictions for ridge in ridges])
         members = _by_trial(held_out, n_trials).flatten(1)
         trial_targets = _by_trial(targets, n_trials)
-        weights = _stack(members, trial_targets.flatten()).view(len(ridges), -1)
+        weights = _stack(members, trial_targets.flatten(), pieces).view(len(ridges), -1)
         weights[:, 0] += _LEAST_WEIGHT
         scores = torch.tensordot(weights.flatten(), held_out, 1)
 
@@ -86,22 +89,24 @@ class StackedRidge(TrialClassifier):
         offsets = -slope / 2 * inverse_root.square()
         logits = (scores * inverse_root + offsets)[:, is_present].unflatten(0, (n_trials, -1))
         _, present_labels = examples.labels.unique(return_inverse=True)
-        multiple = inverse_temperature(logits, soft_targets(present_labels, logits.shape[2]))
+        multiple = inverse_temperature(logits, soft_targets(present_labels, logits.shape[2], pieces))
 
         coefficients, intercepts = zip(*map(ViewRidge.solution, ridges, weights), strict=True)
         bias = torch.stack(intercepts).sum(dim=0) * inverse_root + offsets
         bias = multiple * (bias - bias[is_present].mean())
         self.linear.weight.copy_(torch.cat(coefficients, dim=1) * (multiple * inverse_root[:, None]))
         self.linear.bias.copy_(torch.where(is_present, bias, -1e4))
-        shares = _shares(ridges, members, trial_targets)
+        shares = _shares(ridges, members, trial_targets, pieces)
         self.shares.copy_(torch.tensor([shares.get(kind, -1) for kind in KINDS]))
 
-    def _fit_ridges(self, examples: Examples, values: Tensor, targets: Tensor) -> list[ViewRidge]:
+    def _fit_ridges(self, examples: Examples, groups: np.ndarray, values: Tensor, targets: Tensor) -> list[ViewRidge]:
         """One for each kind of view."""
-        folds = inner_folds(examples.labels, examples.subjects, self.for_new_subjects)
+        folds = inner_folds(examples.labels, examples.subjects, groups, self.for_new_subjects)
         folds = folds.repeat_interleave(examples.n_views, dim=1)
-        blocks = subject_blocks(examples.subjects.repeat(examples.n_views))
-        are_independent = len(set(examples.subjects)) == 1 and examples.n_views == 1
+        labels = examples.labels.repeat_interleave(examples.n_views)
+        blocks = subject_blocks(examples.subjects.repeat(examples.n_views), labels)
+        pieces = pieces_per_group(labels, groups.repeat(examples.n_views))
+        are_independent = len(set(examples.subjects)) == 1 and pieces == 1
         factors = (1,) if are_independent else PENALTY_FACTORS
         ridges, start = [], 0
         for _, together in groupby(self._views, lambda view: _FITTED_TOGETHER.get(view.kind, view.kind)):
@@ -113,19 +118,20 @@ class StackedRidge(TrialClassifier):
         return ridges
 
 
-def _stack(predictions: Tensor, targets: Tensor) -> Tensor:
+def _stack(predictions: Tensor, targets: Tensor, pieces: float) -> Tensor:
     """Non-negative least-squares weights of `predictions`, `(n_members, n)`, for targets of about unit variance.
 
     Each member's correlation with the targets first loses one standard error, so that most chance hits get no weight.
+    That error is larger where several `pieces` stem from one trial.
     """
     sizes = predictions.norm(dim=1).clamp_min(1e-12)
     units = predictions / sizes[:, None]
     root = torch.linalg.cholesky(units @ units.T + 1e-6 * torch.eye(len(units)))
-    wanted = torch.linalg.solve(root, units @ targets - 1)
+    wanted = torch.linalg.solve(root, units @ targets - pieces**0.5)
     return torch.from_numpy(nnls(root.T.numpy(), wanted.numpy(), maxiter=1000)[0]) / sizes
 
 
-def _shares(ridges: list[ViewRidge], members: Tensor, targets: Tensor) -> dict[str, float]:
+def _shares(ridges: list[ViewRidge], members: Tensor, targets: Tensor, pieces: float) -> dict[str, float]:
     """What each kind adds to the kinds before it, as a share of all that the held-out predictions explain.
 
     The convolutions see power and waveforms too. They come last, so that the simpler account gets the credit.
@@ -135,7 +141,7 @@ def _shares(ridges: list[ViewRidge], members: Tensor, targets: Tensor) -> dict[s
     n_factors = len(members) // len(ridges)
     for count, ridge in enumerate(ridges, 1):
         so_far = members[: count * n_factors]
-        weights = _stack(so_far, targets.flatten())
+        weights = _stack(so_far, targets.flatten(), pieces)
         predicted = weights @ so_far
         explained = max(before, float(predicted @ (2 * targets.flatten() - predicted)))
         agreements = {}

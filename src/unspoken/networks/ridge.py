@@ -117,12 +117,22 @@ class ViewRidge:
         return kernels
 
 
-def subject_blocks(subjects: np.ndarray) -> list[Tensor]:
-    """Each subject's rows in runs. They do not depend on the labels, so nor do their Gram matrices."""
+def subject_blocks(subjects: np.ndarray, labels: Tensor) -> list[Tensor]:
+    """Each subject's rows in runs, whose Gram matrices also serve a refit with shuffled labels.
+
+    Where the rows are sorted by class, a run would show no difference between classes, so they are dealt out instead.
+    """
     blocks: list[Tensor] = []
     for subject in np.unique(subjects):
         rows = torch.from_numpy(np.flatnonzero(subjects == subject))
-        blocks += rows.tensor_split((len(rows) - 1) // _BLOCK + 1)
+        n_blocks = (len(rows) - 1) // _BLOCK + 1
+        runs = rows.tensor_split(n_blocks)
+        counts = torch.stack([labels[run].bincount(minlength=int(labels.max()) + 1) for run in runs])
+        if (counts >= counts.sum(dim=0) // (2 * n_blocks)).all():  # each has at least half of its due
+            blocks += runs
+        else:
+            by_class = rows[labels[rows].argsort(stable=True)]
+            blocks += [by_class[start::n_blocks] for start in range(n_blocks)]
     return blocks
 
 

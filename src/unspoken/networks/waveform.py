@@ -78,7 +78,7 @@ def validated_ridge(features: Tensor, labels: Tensor, earlier: Tensor) -> tuple[
     targets = functional.one_hot(labels, n_classes).double() - 1 / n_classes
     views = [View("waveform", features.shape[1])]
     ridge = ViewRidge(features, views, sample_weight=balanced_weights(labels), intercept=False)
-    ridge.fit(targets, inner_folds(labels, np.zeros(len(labels))), _PENALTY_FACTORS, rounds=0)
+    ridge.fit(targets, inner_folds(labels, np.zeros(len(labels)), np.arange(len(labels))), _PENALTY_FACTORS, rounds=0)
 
     truth, earlier_scores = soft_targets(labels, n_classes), (features @ earlier.T).double()
     mixes = [_best_mix(earlier_scores, scores, truth) for scores in ridge.predictions]
