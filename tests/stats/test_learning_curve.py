@@ -66,3 +66,12 @@ def test_the_interval_of_the_gain_covers_the_true_one():
     random = np.random.default_rng(0)
     intervals = [with_curve(0.6, 0.7, 60, random)["outlook"]["gain"]["interval"] for _ in range(60)]
     assert sum(low <= 0.1 <= high for low, high in intervals) >= 53
+
+
+def test_repeats_do_not_narrow_the_interval_of_the_gain():
+    random = np.random.default_rng(0)
+    once = with_curve(0.6, 0.7, 200, random)
+    few, many = (pd.concat(decisions(p, 200, random).assign(repeat=n) for n in range(5)) for p in (0.6, 0.7))
+    repeated = summarise(INFO | {"trials_per_class": 20}, many, calibration=few.assign(calibration=10))
+    widths = [np.ptp(summary["outlook"]["gain"]["interval"]) for summary in (once, repeated)]
+    assert widths[1] == pytest.approx(widths[0], rel=0.1)

@@ -74,8 +74,8 @@ def _trials_sentence(summary: Summary) -> str:
     with_power = f"{needed['with_power']:,}" if needed["with_power"] else f"over {MOST_TRIALS:,}"
     return (
         f"A score of {score} is significant with {needed['significant']:,} test trials or more; this run has "
-        f"{overall['n_trials']:,}. If it is the true score, a new study needs {with_power} in all for {POWER:.0%} "
-        "power. A small pilot's score is itself unsure, so plan for more."
+        f"{overall['n_trials']:,}. To test a decoder that is truly this good with {POWER:.0%} power takes "
+        f"{with_power}. A pilot's score is itself unsure, so plan for more."
     )
 
 

@@ -3,7 +3,7 @@
 from unspoken.report.charts import Dot, dot_plot
 from unspoken.report.page import Chart, Section
 from unspoken.report.table import Column, Table
-from unspoken.stats.summary import Summary, repeats_sentence
+from unspoken.stats.summary import Summary
 
 
 def repeats_section(summary: Summary) -> Section | None:
@@ -18,4 +18,4 @@ def repeats_section(summary: Summary) -> Section | None:
     mean = Dot("Mean", repeats["mean"], interval, others=repeats["balanced_accuracy"], strong=True)
     plot = dot_plot([mean], "Balanced accuracy (%)", summary["chance"])
     caption = "Small dots are repeats. The line is the 95% interval over trials, which repeats do not narrow."
-    return Section("Repeats", repeats_sentence(repeats), [Chart("repeats", "Repeats", caption, plot)], folded=[table])
+    return Section("Repeats", figures=[Chart("repeats", "Accuracy by repeat", caption, plot)], tables=[table])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from unspoken.stats.metrics import ALPHA, confusions, score, significance
+from unspoken.stats.metrics import ALPHA, by_repeat, confusions, score, significance
 
 POWER = 0.8
 MOST_TRIALS = 10_000  # beyond so many independent trials, none are counted out
@@ -77,11 +77,12 @@ def _point(size: int | str, test: dict[str, Any]) -> dict[str, Any]:
 
 def _gain(before: pd.DataFrame, after: pd.DataFrame, pieces: dict[str, float]) -> dict[str, Any]:
     """The rise in balanced accuracy, with a 95% interval over trials that is paired, since both test the same."""
-    changes = (_share_right(after) - _share_right(before)).dropna()
+    changes = (_is_right(after) - _is_right(before)).dropna()
+    n_repeats = len(by_repeat(after))
     means, variances = [], []
     for subject, own in changes.groupby(level="subject"):
         by_class = own.groupby(level="label")
-        counts = by_class.size() / pieces.get(str(subject), 1)
+        counts = by_class.size() / n_repeats / pieces.get(str(subject), 1)
         # As if one more trial had changed, so that a few unchanged trials do not claim certainty.
         spreads = by_class.var(ddof=0) + 1 / (counts.sum() + 2)
         means.append(by_class.mean().mean())
@@ -91,7 +92,8 @@ def _gain(before: pd.DataFrame, after: pd.DataFrame, pieces: dict[str, float]) -
     return {"mean": mean, "interval": (max(-1.0, mean - margin), min(1.0, mean + margin))}
 
 
-def _share_right(rows: pd.DataFrame) -> pd.Series:
-    """For each trial, over the repeats."""
+def _is_right(rows: pd.DataFrame) -> pd.Series:
+    """1 or 0 for each decision, under what identifies it."""
+    keys = rows.filter(["subject", "label", "trial", "repeat"])
     is_right = rows["label"] == rows["predicted"]
-    return is_right.groupby([rows["subject"], rows["label"], rows["trial"]]).mean()
+    return is_right.astype(float).set_axis(pd.MultiIndex.from_frame(keys))
