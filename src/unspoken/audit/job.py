@@ -13,9 +13,14 @@ from unspoken.errors import UnspokenError
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.worker import taking_turn
 from unspoken.splits import Fold, derive_seed, fold_name, set_aside
+from unspoken.stats.metrics import Scores, score_arrays
 from unspoken.training.fit import train
 from unspoken.training.method import Method, Predictions
 from unspoken.trials import Trials
+from unspoken.tuning.candidates import Values, space_of
+from unspoken.tuning.data import as_candidate
+from unspoken.tuning.folds import inner_folds
+from unspoken.tuning.search import Search
 
 Outcome = Predictions | UnspokenError
 
@@ -40,7 +45,8 @@ class Refit:
     def attempt(self) -> Outcome:
         """Train and test as `crossval` does. An error is returned, since a control can often do without the fit."""
         try:
-            return self._train().predict(self.trials, self.fold.test)
+            refit = self._with(self.search()) if self.config.get("tune") else self
+            return refit._train().predict(refit.trials, self.fold.test)
         except UnspokenError as error:
             return UnspokenError(str(error))  # without the traceback, which holds the examples
         except Exception as error:  # no library is made for all the inputs that the controls try
@@ -49,6 +55,29 @@ class Refit:
     def without_signals(self) -> "Refit":
         """Small enough to send to a worker."""
         return replace(self, trials=replace(self.trials, signals=self.trials.signals[..., :0]))
+
+    def search(self) -> Values:
+        """The run's whole search again: values that the true labels chose would carry them into a shuffle."""
+        config, search = self.config, Search(space_of(self.config))
+        _, folds = inner_folds(self.trials, self.fold, config["split"], config["tune_folds"], config["seed_everything"])
+        while points := search.next_points():
+            for point in points:
+                search.record(point, self._inner_scores(search.values_at(point), folds))
+        return search.best()
+
+    def _inner_scores(self, values: Values, folds: list[Fold]) -> Scores | str:
+        try:
+            candidate = self._with(values)
+            parts = [replace(candidate, fold=fold)._train().predict(candidate.trials, fold.test) for fold in folds]
+        except UnspokenError as error:
+            return str(error)
+        first = np.concatenate([part.trials[:, 0] for part in parts])
+        probabilities = np.concatenate([part.probabilities for part in parts])
+        return score_arrays(self.trials.labels[first], probabilities, self.trials.subjects[first])
+
+    def _with(self, values: Values) -> "Refit":
+        config, trials = as_candidate(self.config, values, self.trials)
+        return Refit(config, trials, self.fold, Method(config).data.val_fraction)
 
     def _train(self) -> Method:
         fold, seed, source = self.fold, self.config["seed_everything"], self.config["finetune"].get("source")

@@ -29,11 +29,17 @@ from unspoken.protocols.execute import interruptible
 from unspoken.protocols.plan import Plan
 from unspoken.runs.executors import share_out, with_workers
 from unspoken.runs.folder import explaining_full_disk, holding
+from unspoken.runs.tuning import best_values
 from unspoken.runs.worker import using_threads
 from unspoken.stats.confounds import find_confounds
+from unspoken.stats.tuning import tuned_on_sentence
 from unspoken.trials import Trials
 
 _log = logging.getLogger(__name__)
+_TUNED = (
+    "Each refit on other labels or folds repeated the search for values. "
+    "The controls on other signals used the values that did best overall."
+)
 
 
 @dataclass
@@ -80,7 +86,26 @@ def run_audit(plan: Plan, settings: AuditSettings | None = None, progress: Progr
         refits.countdown.complete()
     finally:
         progress.finish()
-    return decide(controls)
+    audit = decide(controls)
+    return replace(audit, reasons=[*audit.reasons, *_tuning_remarks(plan)])
+
+
+def _tuning_remarks(plan: Plan) -> list[str]:
+    remarks = [_TUNED] if plan.tuning else []
+    if plan.info["tuned_on"]:
+        remarks.append(f"Warning: {tuned_on_sentence(plan.info['tuned_on'])} The controls cannot correct for that.")
+    return remarks
+
+
+def _with_fixed_values(plan: Plan, audited: Experiment) -> tuple[Plan, Experiment]:
+    """For the controls that put other signals in the place of a method's own, which each candidate prepares anew."""
+    if not plan.tuning:
+        return plan, audited
+    values = best_values(plan.folder) if has_own_folder(plan) else audited.refit(audited.folds[0]).search()
+    fixed = plan.of_candidate(values)
+    return fixed, replace(
+        audited, config=fixed.config, trials=fixed.trials, val_fraction=fixed.method.data.val_fraction
+    )
 
 
 def _in_folder(plan: Plan, audited: Experiment, settings: AuditSettings) -> dict[str, Control]:
@@ -116,11 +141,13 @@ def _in_workers(
 
 
 def _controls(plan: Plan, audited: Experiment, settings: AuditSettings) -> dict[str, Control]:
-    data, n_permutations, begin = plan.method.data, settings.permutations, audited.refits.countdown.begin
+    n_permutations, begin = settings.permutations, audited.refits.countdown.begin
     begin(TITLES["permutation"])
     controls = {"permutation": permutation_control(audited, n_permutations)}
     begin(TITLES["time_folds"])
     controls |= _design_controls(audited, controls["permutation"].status == "passed", n_permutations)
+    plan, audited = _with_fixed_values(plan, audited)
+    data = plan.method.data
     others = {
         "rest": lambda: elsewhere_control(audited, "rest", data.preprocessing, n_permutations),
         "non_eeg": lambda: elsewhere_control(audited, "non_eeg", data.preprocessing, n_permutations),

@@ -52,13 +52,14 @@ def method_parser(command: str) -> Any:
             "stretches of time; each `session` in turn, to which a method may adapt as a decoder would; "
             "or in crossval one `fixed` test set.",
         )
-        parser.add_argument("--jobs", type=int | None, help="Folds run side by side; on a Linux CPU, one a core.")
-        parser.add_argument("--cluster", type=str | None, help="The address of a Dask scheduler to run the folds on.")
     if command == "crossval":
         _add_crossval_options(parser)
     if command == "loso":
         _add_transfer_options(parser)
     if command in ("fit", "crossval", "loso"):
+        _add_tuning_options(parser)
+        parser.add_argument("--jobs", type=int | None, help="Fits run side by side; on a Linux CPU, one a core.")
+        parser.add_argument("--cluster", type=str | None, help="The address of a Dask scheduler to run the fits on.")
         _add_wandb_options(parser)
     return parser
 
@@ -77,6 +78,18 @@ def _add_crossval_options(parser: Any) -> None:
         "--calibration",
         type=list[int | Literal["all"]] | None,
         help="A learning curve: also train each fold on so many trials of each class, such as [5,10,20].",
+    )
+
+
+def _add_tuning_options(parser: Any) -> None:
+    parser.add_argument(
+        "--tune",
+        type=str | None,
+        metavar="FILE",
+        help="A sweep file. Each fold chooses its values on its own training trials, so the score may be reported.",
+    )
+    parser.add_argument(
+        "--tune_folds", type=int, default=3, help="With --tune, the inner folds on which each candidate is scored."
     )
 
 

@@ -26,7 +26,7 @@ _KEYS_OF_ANY_COMMAND = {
     *("name", "seed_everything", "data", "model", "trainer", "finetune", "wandb", "jobs", "threads", "cluster"),
     *("wandb_checkpoints", "optimizer", "lr_scheduler"),
     *("output", "test_fraction", "folds", "split", "strategies", "calibration", "transductive", "audit"),
-    *("repeats", "test_pattern"),
+    *("repeats", "test_pattern", "tune", "tune_folds", "tuned_on"),
 }
 _PATH_KEYS = (
     ("dataset", "init_args", "path"),
@@ -65,7 +65,30 @@ def dataset_parser(command: str, kind: type[ArgumentParser] = ArgumentParser) ->
 def parse(parser: ArgumentParser, args: list[str], optional: tuple[str, ...] = ()) -> Config:
     """Parse a command line. Of `dataset`, `data` and `model`, only the `optional` ones may be missing."""
     known = set(setting_names(parser))
-    files, options = _read_files(args, known)
+    if "tune" in known:
+        config = _resolve_trainable(parser, *_read_files(args, known | {"tuned_on"}), known, optional)
+    else:
+        config = _resolve(parser, *_read_files(args, known), known, optional)
+    if (flags := config.pop("print_config")) is not None:
+        print(dump_config(_shortened(parser, config, flags)), end="")
+        sys.exit(0)
+    return config
+
+
+def _resolve_trainable(
+    parser: ArgumentParser, files: dict[Path, Config], options: list[str], known: set[str], optional: tuple[str, ...]
+) -> Config:
+    from unspoken.cli.tuning import resolve_tuning  # imports PyTorch, as such a parser has already
+
+    def resolve(own_files: dict[Path, Config], further: list[str]) -> Config:
+        return _resolve(parser, own_files, [*_read_files(further, known)[1], *options], known, optional)
+
+    return resolve_tuning(files, options, resolve)
+
+
+def _resolve(
+    parser: ArgumentParser, files: dict[Path, Config], options: list[str], known: set[str], optional: tuple[str, ...]
+) -> Config:
     try:
         config = _parse(parser, [*(_as_option(content) for content in files.values()), *options])
     except UnspokenError as error:
@@ -78,9 +101,6 @@ def parse(parser: ArgumentParser, args: list[str], optional: tuple[str, ...] = (
         config["name"] = methods[-1] if methods else "custom"
     _anchor_paths(config)
     settle(config)
-    if (flags := config.pop("print_config")) is not None:
-        print(dump_config(_shortened(parser, config, flags)), end="")
-        sys.exit(0)
     return config
 
 

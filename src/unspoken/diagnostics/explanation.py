@@ -1,5 +1,6 @@
 """`explanation.json`: what the report shows on request, from a run's checkpoints and held-out trials."""
 
+import logging
 from collections.abc import Iterator
 from copy import deepcopy
 from math import ceil
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from unspoken.checkpoint import read_checkpoint
+from unspoken.checkpoint import Checkpoint, read_checkpoint
 from unspoken.diagnostics.importance import Bands, bands_below, occlusion_losses, periods
 from unspoken.diagnostics.projection import describe_features, project, trial_features
 from unspoken.errors import UnspokenError, require
@@ -16,12 +17,16 @@ from unspoken.files import write_json
 from unspoken.preprocessing.filters import start_after_cue
 from unspoken.progress import Progress
 from unspoken.runs.folder import CHECKPOINT, RunFolder
+from unspoken.runs.tuning import best_values, read_tuning
 from unspoken.splits import derive_seed, group_repetitions
 from unspoken.stats.metrics import subject_interval
 from unspoken.stats.summary import Summary
 from unspoken.training.checkpoint import restore
 from unspoken.training.method import Method
 from unspoken.trials import Trials
+from unspoken.tuning.data import candidate_trials, load_trials
+
+_log = logging.getLogger(__name__)
 
 EXPLANATION = "explanation.json"
 EXPLANATION_VERSION = 1
@@ -31,7 +36,7 @@ def reload_trials(folder: RunFolder, dataset_path: str | None = None) -> tuple[M
     """One of the run's trained methods and its trials. `dataset_path` is where the data has moved to."""
     if not folder.checkpoints():
         raise UnspokenError(f"{folder.path} has no checkpoints left under folds/, and --explain needs them.")
-    checkpoint = read_checkpoint(folder.checkpoints()[0])
+    checkpoint = _typical_checkpoint(folder)
     dataset = deepcopy(checkpoint["config"].get("dataset") or {})
     if not str(dataset.get("class_path")).startswith("unspoken.datasets."):
         raise UnspokenError(f"--explain reloads only the datasets of unspoken, not {dataset.get('class_path')}.")
@@ -39,13 +44,42 @@ def reload_trials(folder: RunFolder, dataset_path: str | None = None) -> tuple[M
         require("path" in dataset["init_args"], "--dataset.path", "unset for a dataset without files", dataset_path)
         dataset["init_args"]["path"] = str(Path(dataset_path).expanduser().absolute())
     method = restore(checkpoint, dataset=dataset)
-    trials = method.load_trials()
-    if trials.digest != folder.info["digests"]["data"]:
+    if folder.config.get("tune"):
+        config = deepcopy(folder.config)
+        if dataset_path:
+            config["dataset"]["init_args"]["path"] = dataset["init_args"]["path"]
+        trials = candidate_trials(config, best_values(folder), load_trials(config))
+    else:
+        trials = method.load_trials()
+    if trials.digest != checkpoint["data_digest"]:
         raise UnspokenError(
             f"The data differs from that of {folder.path} ({len(trials)} trials, then {folder.info['n_trials']}). "
             "Give the original files with --dataset.path, or repeat the run."
         )
     return method, trials
+
+
+def _typical_checkpoint(folder: RunFolder) -> Checkpoint:
+    """Under `--tune`, that of a fold which chose the values that did best overall."""
+    paths = folder.checkpoints()
+    if record := read_tuning(folder):
+        best = record["overall"].items()
+        paths = [path for path in paths if best <= record["chosen"].get(path.parent.name, {}).items()] or paths
+    return read_checkpoint(paths[0])
+
+
+def _with_typical_input(folder: RunFolder, folds: list[str]) -> list[str]:
+    """Folds that were tuned to other signals or features cannot be pooled with these."""
+    typical, alike = _typical_checkpoint(folder), []
+    for name in folds:
+        checkpoint = read_checkpoint(folder.fold(name) / CHECKPOINT)
+        if all(checkpoint.get(key) == typical.get(key) for key in ("data_digest", "input", "backbone_digest")):
+            alike.append(name)
+    if not alike:
+        raise UnspokenError("The tested folds chose other inputs than the run as a whole, so --explain has no model.")
+    if len(alike) < len(folds):
+        _log.info("Explaining the %d of %d folds whose input is the one that did best.", len(alike), len(folds))
+    return alike
 
 
 def write_explanation(folder: RunFolder, summary: Summary, trials: Trials, limit: int, progress: Progress) -> None:
@@ -58,6 +92,8 @@ def write_explanation(folder: RunFolder, summary: Summary, trials: Trials, limit
     ]
     if not folds:
         raise UnspokenError(f"{folder.path} has no test trials to explain. Repeat the fit with --test_fraction.")
+    if folder.config.get("tune"):
+        folds = _with_typical_input(folder, folds)
     features, firsts, losses, occluded = [], [], [], []
     progress.start("Occlusion", len(folds))
     try:

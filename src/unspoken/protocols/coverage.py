@@ -34,9 +34,11 @@ def check_results(folder: RunFolder, trials: Trials, jobs: list[Job], whole: boo
     results, strange = folder.results(), []
     for job in (job for job in jobs if job.name in results):
         result = results[job.name]
-        for part in ("test", "val"):
+        is_tuned = "values" in result  # which decide how many of its training trials it sets aside
+        is_planned = is_tuned or result["n_train"] == len(job.fold.train)
+        for part in ("test",) if is_tuned else ("test", "val"):
             found, planned = _count(row["trial"] for row in result[part]), _count(trials.ids[getattr(job.fold, part)])
-            if found - planned or (whole and planned - found) or result["n_train"] != len(job.fold.train):
+            if found - planned or (whole and planned - found) or not is_planned:
                 strange.append(job.name)
                 break
     if strange:

@@ -1,8 +1,9 @@
 """Carries a plan out, from wherever an earlier attempt stopped."""
 
+import logging
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -15,9 +16,11 @@ from unspoken.protocols.plan import Plan
 from unspoken.protocols.wandb import log_results
 from unspoken.runs.executors import execute
 from unspoken.runs.folder import explaining_full_disk
-from unspoken.runs.job import run_job
+from unspoken.runs.job import Job, run_job
 from unspoken.runs.summary import write_summary
 from unspoken.runs.wandb import track_run
+
+_log = logging.getLogger(__name__)
 
 
 def follow(plan: Plan) -> None:
@@ -35,7 +38,7 @@ def execute_plan(plan: Plan, progress: Progress | None = None) -> dict[str, Any]
             interruptible(),
             explaining_full_disk(folder.path),
             folder.claim(plan.info, wait=bool(plan.sweep), check=check),  # two agents may be given the same values
-            track_run(plan.config, folder, len(plan.jobs), plan.sweep) as (logger, destination),
+            track_run(plan.config, folder, plan.n_fits, plan.sweep) as (logger, destination),
         ):
             _train(plan, plan.config | {"tracking": destination}, progress or Progress())
             if unfinished := [job.name for job in plan.jobs if not folder.is_finished(job.name)]:
@@ -48,22 +51,30 @@ def execute_plan(plan: Plan, progress: Progress | None = None) -> dict[str, Any]
             return summary
     except KeyboardInterrupt as stop:
         done = sum(folder.is_finished(job.name) for job in plan.jobs)
-        raise KeyboardInterrupt(
-            f"{done} of {len(plan.jobs)} folds are saved in {folder.path}. Run the same command to continue."
-        ) from stop
+        saved = f"{done} of {len(plan.jobs)} folds"
+        if plan.tuning:
+            saved += " and all finished inner fits"
+        raise KeyboardInterrupt(f"{saved} are saved in {folder.path}. Run the same command to continue.") from stop
 
 
 def _train(plan: Plan, config: Config, progress: Progress) -> None:
+    rounds: Iterable[list[Job]] = [plan.jobs]
+    first = plan
+    if plan.tuning:
+        _log.info("%s", plan.tuning.describe())
+        rounds = plan.tuning.rounds(plan.folder)
+        first = plan.of_candidate(plan.tuning.first)
     try:
-        _share_features(plan, progress)
-        failures = execute(config, plan.trials, plan.folder, plan.jobs, progress)
+        _share_features(first, progress)
+        failures = execute(config, plan.trials, plan.folder, rounds, plan.n_fits, progress)
     finally:
         progress.finish()
     if failures:
         shown = "".join(f"\n  {name}: {reason}" for name, reason in list(failures.items())[:5])
         more = f"\n  and {listing(list(failures)[5:])}" if len(failures) > 5 else ""
+        what = "fits" if plan.tuning else "folds"
         raise UnspokenError(
-            f"{len(failures)} of {len(plan.jobs)} folds failed. The others are saved in {plan.folder.path}; "
+            f"{len(failures)} of {plan.n_fits} {what} failed. The others are saved in {plan.folder.path}; "
             f"the same command tries these again.{shown}{more}"
         )
 

@@ -40,6 +40,12 @@ def plan_loso(config: Config, method: Method, trials: Trials) -> list[Job]:
     return jobs
 
 
+def check_loso(config: Config, method: Method, trials: Trials) -> None:
+    """Refuse a method that the strategies do not fit."""
+    _check(config, method, trials)
+    _strategies(config["strategies"], method)
+
+
 def _check(config: Config, method: Method, trials: Trials) -> None:
     if len(trials.subject_names) < 2:
         raise UnspokenError(

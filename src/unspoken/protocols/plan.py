@@ -1,6 +1,6 @@
 """A run before it starts: its trials, its jobs, and every check that needs no training."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from unspoken.datamodules.batches import layout_of
 from unspoken.datamodules.provenance import was_seen
 from unspoken.environment import source_digests, versions
 from unspoken.errors import LeakageError, UnspokenError, listing
+from unspoken.protocols.candidates import check_candidates, refuse_with_tuning
 from unspoken.protocols.coverage import check_tested_once, split_digest
 from unspoken.protocols.crossval import crossval_facts, plan_crossval, plan_fit
 from unspoken.protocols.loso import plan_loso
@@ -22,13 +23,18 @@ from unspoken.protocols.settings import (
     warn_of_idle_settings,
     weight_digests,
 )
+from unspoken.protocols.tuning import Tuning
 from unspoken.runs.folder import RunFolder, default_folder
 from unspoken.runs.job import Job
+from unspoken.runs.tuning import best_values
 from unspoken.splits import check_fold, group_repetitions
 from unspoken.stats.confounds import check_design
 from unspoken.stats.metrics import pieces_of_a_trial
 from unspoken.training.method import Method
 from unspoken.trials import Trials
+from unspoken.tuning.candidates import Values, describe, known_candidates, space_of, with_values
+from unspoken.tuning.data import as_candidate, common_trials
+from unspoken.tuning.tuned_on import count_tuned_on
 
 _PROTOCOLS = {"fit": plan_fit, "crossval": plan_crossval, "loso": plan_loso}
 _HOME = Path("checkpoints")
@@ -46,6 +52,18 @@ class Plan:
     info: dict[str, Any]
     trainable: list[str]
     sweep: str | None = None  # the sweep of which this run is a trial
+    tuning: Tuning | None = None  # then `trials` are not yet prepared, and `method` is that of the first candidate
+
+    @property
+    def n_fits(self) -> int:
+        if self.tuning:
+            return self.tuning.n_fits
+        return len(self.jobs)
+
+    def of_candidate(self, values: Values) -> "Plan":
+        """Of a tuned run: the config, method and trials that these values would have in an ordinary one."""
+        config, trials = as_candidate(self.config, values, self.trials)
+        return replace(self, config=config, method=Method(config).build(layout_of(trials)), trials=trials, tuning=None)
 
     @property
     def main_jobs(self) -> list[Job]:
@@ -55,6 +73,8 @@ class Plan:
 
 def make_plan(command: str, config: Config, trials: Trials | None = None, home: Path = _HOME) -> Plan:
     """Plan `fit`, `crossval` or `loso`. `trials` stand in for the config's dataset, and `home` for `output`."""
+    if config.get("tune"):
+        return _plan_tuned(command, config, trials, home)
     method = Method(config)
     check_trainer(command, config)
     trials = method.load_trials() if trials is None else method.data.prepare(trials)
@@ -80,6 +100,7 @@ def make_plan(command: str, config: Config, trials: Trials | None = None, home: 
         "decision_seconds": trials.duration * method.data.trials_per_decision,
         "leaks": method.data.leaks,
         "transductive": bool(config.get("transductive")),
+        "tuned_on": count_tuned_on(config, trials),
         "notes": [*trials.notes, *method_notes(config, method), *_left_over(method, trials, jobs)],
         "seed": config["seed_everything"],
         "digests": {"data": trials.digest, **weight_digests(config, method, source)},
@@ -91,8 +112,34 @@ def make_plan(command: str, config: Config, trials: Trials | None = None, home: 
     }
     if command == "crossval":
         info |= crossval_facts(config, trials, jobs)
-    folder = RunFolder(Path(config.get("output") or default_folder(home, info)).expanduser().absolute())
+    folder = _folder(config, info, home)
     return Plan(config, method, trials, jobs, folder, info, describe_finetuning(config, trials, jobs, source))
+
+
+def as_chosen(plan: Plan) -> Plan:
+    """For what shows one method of a finished run. A tuned run has one for each fold, so take the best overall."""
+    if plan.tuning:
+        return plan.of_candidate(best_values(plan.folder))
+    return plan
+
+
+def _plan_tuned(command: str, config: Config, given: Trials | None, home: Path) -> Plan:
+    refuse_with_tuning(command, config)
+    trials = common_trials(config, given)
+    values = known_candidates(space_of(config))[0]
+    try:
+        first = make_plan(command, with_values(config, values), trials, home)
+    except UnspokenError as error:
+        raise type(error)(f"With {describe(values)}: {error}") from error
+    info = first.info | check_candidates(command, config, trials, first.jobs, first.info)
+    info["config"] = {key: value for key, value in config.items() if key not in OF_THIS_INVOCATION}
+    info["sources"] = own_sources(config)
+    tuning = Tuning(command, config, trials, first.jobs)
+    return replace(first, config=config, trials=trials, folder=_folder(config, info, home), info=info, tuning=tuning)
+
+
+def _folder(config: Config, info: dict[str, Any], home: Path) -> RunFolder:
+    return RunFolder(Path(config.get("output") or default_folder(home, info)).expanduser().absolute())
 
 
 def own_sources(config: Config) -> dict[str, str]:

@@ -9,11 +9,13 @@ import pandas as pd
 from lightning.pytorch.loggers import WandbLogger
 
 from unspoken.callbacks.wandb import expendable, named_scores
-from unspoken.protocols.plan import Plan
+from unspoken.protocols.plan import Plan, as_chosen
 from unspoken.runs.folder import RunFolder
+from unspoken.runs.tuning import read_tuning
 from unspoken.splits import no_trials
 from unspoken.stats.design import design_sentence
 from unspoken.stats.metrics import score_subjects
+from unspoken.sweeps.search import as_typed
 
 _LEAST_PIXELS = 128
 
@@ -30,7 +32,10 @@ def log_results(logger: WandbLogger, plan: Plan, summary: dict[str, Any]) -> Non
     with expendable():
         _log_curves(logger, plan)
     with expendable():
-        _log_inputs(logger, plan)
+        _log_inputs(logger, as_chosen(plan))
+    if plan.tuning:
+        with expendable():
+            _log_tuning(logger, plan.folder, summary["tuning"])
     if plan.config.get("wandb_checkpoints"):
         with expendable():
             _log_checkpoints(logger, plan.folder)
@@ -80,6 +85,37 @@ def _log_curves(logger: WandbLogger, plan: Plan) -> None:
     curves = {job.name: plan.folder.history(job.name) for job in plan.jobs if job.calibration is None}
     if curves := {name: curve for name, curve in curves.items() if len(curve)}:
         logger.log_table("curves", dataframe=pd.concat(curves, names=["fold"]).reset_index("fold"))
+
+
+def _log_tuning(logger: WandbLogger, folder: RunFolder, tuning: dict[str, Any]) -> None:
+    """Inner fits are too many to be runs, so each fold's candidates are rows of one table."""
+    searches = (read_tuning(folder) or {})["searches"]
+    rows = [
+        {
+            "fold": name,
+            **_as_cells(tried["values"]),
+            "score": tried["score"],
+            "chosen": tried["values"] == own["chosen"],
+        }
+        for name, own in searches.items()
+        for tried in own["candidates"]
+    ]
+    chosen = [{"fold": name, **_as_cells(values)} for name, values in tuning["chosen"].items()]
+    logger.log_table("tuning/candidates", dataframe=_as_table(rows))
+    logger.log_table("tuning/chosen", dataframe=_as_table(chosen))
+    logger.log_metrics({f"tuning/stability/{name}": own["share"] for name, own in tuning["stability"].items()})
+
+
+def _as_cells(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value if type(value) in (int, float) else as_typed(value) for name, value in values.items()}
+
+
+def _as_table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """A column of a W&B table has one type, so numbers that stand among texts become texts."""
+    frame = pd.DataFrame(rows)
+    for column in frame.select_dtypes(exclude=["number", "bool"]):
+        frame[column] = frame[column].fillna("").astype(str)
+    return frame
 
 
 def _log_inputs(logger: WandbLogger, plan: Plan) -> None:

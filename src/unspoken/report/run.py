@@ -11,10 +11,12 @@ from unspoken.report.explained import explained_sections
 from unspoken.report.learning_curve import learning_curve_section
 from unspoken.report.page import Section, command_line, write_page
 from unspoken.report.repeats import repeats_section
+from unspoken.report.tuning import tuning_section
 from unspoken.report.verdict import read_audit
 from unspoken.report.views import views_section
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.summary import summarise_run
+from unspoken.runs.tuning import without_marks
 from unspoken.stats.summary import Summary
 
 if TYPE_CHECKING:
@@ -38,7 +40,10 @@ def write_report(folder: RunFolder, plan: "Plan | None" = None, summary: Summary
     """
     info, summary = folder.info, summary or summarise_run(folder)
     if plan:
-        store_examples(folder, plan.method, plan.trials)
+        from unspoken.protocols.plan import as_chosen  # brings in torch, which `report` can do without
+
+        shown = as_chosen(plan)
+        store_examples(folder, shown.method, shown.trials)
     tested, examples = bool(summary["overall"]), example_figure(folder)
     parts = [
         sections.strategy_section(summary) if summary.get("strategies") else None,
@@ -47,6 +52,7 @@ def write_report(folder: RunFolder, plan: "Plan | None" = None, summary: Summary
         repeats_section(summary),
         learning_curve_section(summary),
         sections.class_section(folder, summary) if tested else None,
+        tuning_section(summary),
         views_section(folder, summary) if tested else None,
         sections.learning_section(folder, summary),
         Section("What the model sees", galleries=[examples]) if examples else None,
@@ -66,7 +72,7 @@ def write_report(folder: RunFolder, plan: "Plan | None" = None, summary: Summary
         audit=read_audit(folder),
         audit_command=_audit_command(folder),
         info=info,
-        config=yaml.safe_dump(info["config"], sort_keys=False, allow_unicode=True),
+        config=yaml.safe_dump(without_marks(info["config"]), sort_keys=False, allow_unicode=True),
     )
 
 

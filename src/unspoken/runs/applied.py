@@ -6,11 +6,12 @@ from typing import Any
 from unspoken.config import OF_THIS_INVOCATION, Config, dump_config, instantiate
 from unspoken.environment import versions
 from unspoken.files import write_json, write_text
-from unspoken.runs.folder import RUN_VERSION, RunFolder, write_rows
+from unspoken.runs.folder import RUN_VERSION, RunFolder, with_caution, write_rows
 from unspoken.runs.summary import write_summary
 from unspoken.stats.confounds import check_design
 from unspoken.stats.metrics import pieces_of_a_trial
 from unspoken.trials import Trials
+from unspoken.tuning.tuned_on import count_tuned_on
 
 # How the model's own run was split says nothing of this one.
 _OF_A_PROTOCOL = (
@@ -38,6 +39,7 @@ def applied_info(stage: str, config: Config, trials: Trials, checkpoint: str) ->
         "decision_seconds": trials.duration * data.trials_per_decision,
         "leaks": data.leaks,
         "transductive": bool(config.get("transductive")),
+        "tuned_on": count_tuned_on(config, trials),
         "notes": notes,
         "seed": config.get("seed_everything"),
         "digests": {"data": trials.digest},
@@ -57,7 +59,7 @@ def is_free(path: Path) -> bool:
 def write_applied(path: Path, info: dict[str, Any], rows: list[dict[str, Any]]) -> RunFolder:
     folder = RunFolder(path.absolute())
     scored = {"subjects": list(dict.fromkeys(row["subject"] for row in rows)), "n_trials": len(rows)}
-    write_rows(path / "predictions.csv", rows)
+    write_rows(path / "predictions.csv", with_caution(rows, info))
     write_json(path / "run.json", {"format_version": RUN_VERSION, **info, **scored})
     write_text(path / "config.yaml", dump_config(info["config"]))
     write_summary(folder)

@@ -65,7 +65,7 @@ def _mismatches(ours: dict[str, Any], theirs: dict[str, Any], our_test: _Test, t
     a, b = essentials(ours["config"]), essentials(theirs["config"])
     differing = [key for key in a | b if a.get(key) != b.get(key)]
     # The digest is taken after the method's preprocessing, so it can speak only where that is the same.
-    prepared_alike = not any(key.startswith(("data.preprocessing.", "data.mode")) for key in differing)
+    prepared_alike = not any(key.startswith(("data.preprocessing.", "data.mode", "tune.")) for key in differing)
     if ours["digests"]["data"] != theirs["digests"]["data"]:
         if settings := [key for key in differing if key.startswith("dataset.")]:
             yield f"differ in their data: {listing(settings, 3)}."

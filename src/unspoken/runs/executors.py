@@ -5,7 +5,7 @@ import multiprocessing
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
@@ -31,36 +31,56 @@ Result = TypeVar("Result")
 
 
 class Schedule:
-    """Which jobs are left, which can start, and which failed."""
+    """Which jobs are left, which can start, and which failed.
 
-    def __init__(self, jobs: list[Job], folder: RunFolder, progress: Progress) -> None:
-        self.waiting = {job.name: job for job in jobs if not folder.is_finished(job.name)}
+    The jobs come in `rounds`. The next is taken only when all before it have succeeded, so it may depend on their
+    results. `total` is the most jobs that there can be.
+    """
+
+    def __init__(self, rounds: Iterable[list[Job]], total: int, folder: RunFolder, progress: Progress) -> None:
+        self.rounds, self.total, self.folder, self.progress = iter(rounds), total, folder, progress
+        self.waiting: dict[str, Job] = {}
         self.failures: dict[str, str] = {}
-        self.total, self.progress = len(jobs), progress
-
-    @property
-    def done(self) -> int:
-        return self.total - len(self.waiting)
+        self.done = 0
+        self._current: list[Job] = []
+        self._advance()
 
     def ready(self) -> list[Job]:
         return [job for job in self.waiting.values() if job.source not in self.waiting]
 
     def settle(self, job: Job, failure: str | None) -> None:
         del self.waiting[job.name]
+        self.done += 1
         if failure:
             self.failures[job.name] = failure
             for dependent in [other for other in self.waiting.values() if other.source == job.name]:
                 self.settle(dependent, f"its source model {job.name} failed")
+        self._advance()
+        self.progress.resize(self.total)
         self.progress.update(self.done, job.name)
 
+    def _advance(self) -> None:
+        while not self.waiting:
+            _await_results(self.folder, [job.name for job in self._current if job.name not in self.failures])
+            if self.failures:
+                return
+            jobs = next(self.rounds, None)
+            if jobs is None:
+                self.total = self.done
+                return
+            self._current = jobs
+            self.waiting = {job.name: job for job in jobs if not self.folder.is_finished(job.name)}
+            self.done += len(jobs) - len(self.waiting)
 
-def execute(config: Config, trials: Trials, folder: RunFolder, jobs: list[Job], progress: Progress) -> dict[str, str]:
-    """Run the jobs that are not finished yet. Returns why each failed one failed."""
-    schedule = Schedule(jobs, folder, progress)
+
+def execute(
+    config: Config, trials: Trials, folder: RunFolder, rounds: Iterable[list[Job]], total: int, progress: Progress
+) -> dict[str, str]:
+    """Run the jobs of a `Schedule` that are not finished yet. Returns why each failed one failed."""
+    schedule = Schedule(rounds, total, folder, progress)
     progress.start("Training", schedule.total, schedule.done)
-    n_jobs, threads = share_out(config, len(schedule.waiting))
-    on_cluster = bool(config.get("cluster") and schedule.waiting)
-    if on_cluster or n_jobs > 1:
+    n_jobs, threads = share_out(config, schedule.total - schedule.done)
+    if (config.get("cluster") and schedule.waiting) or n_jobs > 1:
         worker.loaded[trials.digest] = trials
         try:
             with_workers(
@@ -70,8 +90,6 @@ def execute(config: Config, trials: Trials, folder: RunFolder, jobs: list[Job], 
             worker.loaded.clear()
     else:
         _one_by_one(threads, schedule, config, trials, folder)
-    if on_cluster:
-        _await_results(folder, [job.name for job in jobs if job.name not in schedule.failures])
     progress.finish()
     return schedule.failures
 

@@ -117,7 +117,7 @@ class RunFolder:
                 tables["calibration"] += [{"calibration": result["calibration"], **row} for row in result["test"]]
         for table, rows in tables.items():
             if rows:
-                write_rows(self.path / f"{table}.csv", rows)
+                write_rows(self.path / f"{table}.csv", with_caution(rows, self.info))
 
     def _take_over(self, stored: dict[str, Any], info: dict[str, Any]) -> None:
         """Add what an earlier release did not record, and note what differs for the folds that are kept."""
@@ -136,6 +136,10 @@ class RunFolder:
             stored = stored | {"versions": info["versions"]}
         updated = stored | {key: info[key] for key in ("split", "sources", "design", "pieces", "notes")}
         updated |= {"resumed": list(dict.fromkeys(notes))} if notes else {}
+        if info.get("tuned_on") and info["config"]["tuned_on"] != stored["config"].get("tuned_on"):
+            updated["tuned_on"] = info["tuned_on"]
+            updated["config"] = stored["config"] | {"tuned_on": info["config"]["tuned_on"]}
+            write_text(self.path / "config.yaml", dump_config(updated["config"]))
         if updated != self.info:
             write_json(self.path / "run.json", updated)
 
@@ -235,6 +239,13 @@ def refuse_changes(folder: Path, kind: str, changes: list[str]) -> None:
         raise UnspokenError(
             f"{folder} holds a different {kind}; use another --output, or delete it to start anew.{shown}{more}"
         )
+
+
+def with_caution(rows: list[dict[str, Any]], info: dict[str, Any]) -> list[dict[str, Any]]:
+    """Mark the predictions of a config that was tuned on the run's trials, unless they have a graver caution."""
+    if not info.get("tuned_on"):
+        return rows
+    return [row | {"caution": row.get("caution", "tuned")} for row in rows]
 
 
 def write_rows(path: Path, rows: list[dict[str, Any]]) -> None:

@@ -11,6 +11,7 @@ from lightning import Callback
 from unspoken.callbacks.resume import ReportProgress
 from unspoken.checkpoint import read_checkpoint, write_checkpoint
 from unspoken.config import Config
+from unspoken.errors import UnspokenError
 from unspoken.files import write_json
 from unspoken.models.stacking import StackedRidge
 from unspoken.runs.folder import CHECKPOINT, HISTORY, LAST_CHECKPOINT, RESULT, RunFolder, write_rows
@@ -19,6 +20,8 @@ from unspoken.stats.metrics import probability_column
 from unspoken.training.fit import is_follower, train
 from unspoken.training.method import Method, Predictions
 from unspoken.trials import Trials
+from unspoken.tuning.candidates import Values
+from unspoken.tuning.data import as_candidate
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class Job:
         calibration: the target trials for each class, if it is a point of the calibration curve.
         unlabelled: further trials that alignment may use.
         repeat: its number from 1, under `--repeats`.
+        values: of the tuned parameters, under `--tune`.
+        is_inner: whether it only scores those values for a fold's search.
     """
 
     name: str
@@ -43,6 +48,8 @@ class Job:
     calibration: int | None = None
     unlabelled: np.ndarray = field(default_factory=no_trials)
     repeat: int | None = None
+    values: Values | None = None
+    is_inner: bool = False
 
     def config_within(self, run: Config) -> Config:
         """Under `loso`, the `finetune` settings apply to the fine-tuning strategies alone."""
@@ -60,7 +67,42 @@ def run_job(
     callbacks: Sequence[Callback] = (),
 ) -> None:
     """Train, predict and write the job's folder. `result.json` comes last and marks it as finished."""
-    started, home, config = time.monotonic(), folder.fold(job.name), job.config_within(run)
+    started, home = time.monotonic(), folder.fold(job.name)
+    facts: dict[str, Any] = {
+        "subject": job.fold.subject,
+        "fold": job.fold.number,
+        "strategy": job.strategy,
+        "calibration": job.calibration,
+    }
+    if job.repeat is not None:
+        facts["repeat"] = job.repeat
+    if job.values is not None:
+        facts["values"] = job.values
+    try:
+        outcome = _train_and_predict(run, trials, folder, job, progress, callbacks)
+    except UnspokenError as error:
+        if not job.is_inner:
+            raise
+        outcome = {"failure": str(error)}  # values that diverge, or need more trials, lose the search
+    if is_follower(run["trainer"]):
+        return
+    facts |= {"n_train": len(job.fold.train), "seconds": time.monotonic() - started}
+    write_json(home / RESULT, facts | outcome)
+    (home / LAST_CHECKPOINT).unlink(missing_ok=True)
+
+
+def _train_and_predict(
+    run: Config,
+    trials: Trials,
+    folder: RunFolder,
+    job: Job,
+    progress: Callable[[float], None] | None,
+    callbacks: Sequence[Callback],
+) -> dict[str, Any]:
+    """Writes the job's other files, and returns its part of `result.json`."""
+    if job.values is not None:
+        run, trials = as_candidate(run, job.values, trials)
+    home, config = folder.fold(job.name), job.config_within(run)
     source_path = folder.fold(job.source) / CHECKPOINT if job.source else config["finetune"].get("source")
     source = read_checkpoint(source_path) if source_path else None
     method = train(
@@ -75,27 +117,18 @@ def run_job(
         callbacks=[*callbacks, ReportProgress(progress)] if progress else callbacks,
     )
     if is_follower(config["trainer"]):
-        return
-    rows = {
+        return {}
+    outcome: dict[str, Any] = {
         part: prediction_rows(method, trials, method.predict(trials, index), job.fold.number, job.strategy)
         for part, index in (("val", job.fold.val), ("test", job.fold.test))
     }
-    if job.calibration is None:
+    if job.calibration is None and not job.is_inner:
         write_checkpoint(method.model.checkpoint(), home / CHECKPOINT)
     if method.history:
         write_rows(home / HISTORY, method.history)
-    facts: dict[str, Any] = {
-        "subject": job.fold.subject,
-        "fold": job.fold.number,
-        "strategy": job.strategy,
-        "calibration": job.calibration,
-    }
-    if job.repeat is not None:
-        facts["repeat"] = job.repeat
     if isinstance(method.model, StackedRidge):
-        facts["views"] = method.model.view_shares
-    write_json(home / RESULT, {**facts, "n_train": len(job.fold.train), "seconds": time.monotonic() - started, **rows})
-    (home / LAST_CHECKPOINT).unlink(missing_ok=True)
+        outcome["views"] = method.model.view_shares
+    return outcome
 
 
 def prediction_rows(

@@ -3,9 +3,11 @@
 from unspoken.errors import UnspokenError
 from unspoken.files import read_json, write_json
 from unspoken.runs.folder import RunFolder
+from unspoken.runs.tuning import read_tuning
 from unspoken.stats.design import Design, judge_design
 from unspoken.stats.metrics import class_names
 from unspoken.stats.summary import Summary, summarise
+from unspoken.stats.tuning import failure_notes, summarise_tuning
 
 
 def write_summary(folder: RunFolder) -> Summary:
@@ -32,7 +34,11 @@ def summarise_run(folder: RunFolder) -> Summary:
             f"{folder.path / 'predictions.csv'} tests {twice} trials twice, so its folds come from "
             "different splits. Run the command again with another --output."
         )
-    return summarise(info, *tables.values())
+    summary = summarise(info, *tables.values())
+    if record := read_tuning(folder):
+        summary["tuning"] = summarise_tuning(record)
+        summary["notes"] += failure_notes(record)
+    return summary
 
 
 def design_of(folder: RunFolder) -> Design:

@@ -17,6 +17,8 @@ from unspoken.config import Config, dotted
 from unspoken.files import read_json
 from unspoken.runs.folder import RESULT, RunFolder
 from unspoken.runs.job import Job
+from unspoken.runs.tuning import without_marks
+from unspoken.tuning.candidates import with_values
 
 _log = logging.getLogger(__name__)
 _SECONDS_TO_CONNECT, _SECONDS_TO_FINISH, _SECONDS_TO_UPLOAD_CHECKPOINTS = 30, 60, 1800
@@ -89,12 +91,14 @@ def track_run(
 def track_fold(
     destination: Destination | None, config: Config, folder: RunFolder, job: Job
 ) -> Iterator[list[Callback]]:
-    """The callbacks that log a fold. Points of the calibration curve are too many to be runs."""
-    if destination is None or job.calibration is not None:
+    """The callbacks that log a fold. Inner fits and points of the calibration curve are too many to be runs."""
+    if destination is None or job.is_inner or job.calibration is not None:
         yield []
     elif not destination.folds:
         yield [WandbCurves(_process.lone_fold_logger)] if _process.lone_fold_logger else []
     else:
+        if job.values is not None:
+            config = with_values(config, job.values)
         facts = {"subject": job.fold.subject, "fold": job.fold.number, "strategy": job.strategy}
         with _opened(destination, job.name, "fold", job.config_within(config) | facts, _SECONDS_TO_FINISH) as logger:
             yield [WandbCurves(logger)] if logger else []
@@ -159,7 +163,7 @@ def _start(destination: Destination, name: str, kind: str, config: Config, secon
             group=destination.group,
             job_type=kind,
             dir=destination.directory,
-            config=dotted(config),
+            config=dotted(without_marks(config)),
             mode=mode,
             reinit="create_new",
             settings=wandb.Settings(**settings),

@@ -19,8 +19,9 @@ from unspoken.logs import hide_warnings
 from unspoken.runs.folder import FullDiskError, RunFolder, explaining_full_disk, holding
 from unspoken.runs.job import Job, run_job
 from unspoken.runs.wandb import track_fold
-from unspoken.training.method import Method
 from unspoken.trials import Trials
+from unspoken.tuning.candidates import describe
+from unspoken.tuning.data import load_trials
 
 # The trials that this process holds, by digest. A forked worker inherits them; any other reads them once.
 loaded: dict[str, Trials] = {}
@@ -50,7 +51,11 @@ def attempt(
         with suppress(OSError):
             write_text(log, traceback.format_exc())
         reason = str(error).partition("\n")[0]
-        return reason if isinstance(error, UnspokenError) else f"{type(error).__name__}: {reason} (see {log})"
+        if not isinstance(error, UnspokenError):
+            reason = f"{type(error).__name__}: {reason} (see {log})"
+        if job.values:
+            return f"With {describe(job.values)}: {reason}"
+        return reason
     log.unlink(missing_ok=True)
     return None
 
@@ -59,7 +64,7 @@ def work(config: Config, digest: str, folder: RunFolder, job: Job, threads: int 
     with taking_turn(folder, threads):
         if digest not in loaded:
             loaded.clear()
-            trials = Method(config).load_trials()
+            trials = load_trials(config)
             if trials.digest != digest:
                 raise UnspokenError("A worker read other data than the run began with. Check its files and versions.")
             loaded[digest] = trials

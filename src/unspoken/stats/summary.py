@@ -20,6 +20,7 @@ from unspoken.stats.metrics import (
     subject_interval,
 )
 from unspoken.stats.paired import paired_differences
+from unspoken.stats.tuning import tuned_on_sentence
 
 Summary = dict[str, Any]
 
@@ -52,6 +53,9 @@ def summarise(
         if "repeat" in test:
             summary["repeats"] = _repeats(test)
     counting = [_PIECES] if info.get("pieces") else []
+    if info.get("tuned_on"):
+        summary["tuned_on"] = info["tuned_on"]
+        counting.append(tuned_on_sentence(info["tuned_on"]))
     if summary.get("repeats", {}).get("sd") is not None:
         counting.append(repeats_sentence(summary["repeats"]))
     return summary | {

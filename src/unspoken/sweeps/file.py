@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from math import isfinite
 from pathlib import Path
@@ -20,16 +21,32 @@ _EXAMPLE = "[${env}, ${interpreter}, -m, train, crossval, --config=METHOD.yaml, 
 
 
 @dataclass(frozen=True)
-class SweepFile:
-    """`options` are those of `command`, with `${args}` where the parameters go."""
+class SearchSpace:
+    """Which values to try, in which order, and what makes some better than others."""
 
-    path: Path
     method: str
     metric: str
     maximize: bool
     target: float | None
     run_cap: int | None
     parameters: dict[str, Parameter]
+
+    def merit(self, score: float | None) -> float | None:
+        """Higher is better, whatever the goal."""
+        if score is None or self.maximize:
+            return score
+        return -score
+
+    def is_reached_by(self, score: float | None) -> bool:
+        merit, target = self.merit(score), self.merit(self.target)
+        return merit is not None and target is not None and merit >= target
+
+
+@dataclass(frozen=True)
+class SweepFile(SearchSpace):
+    """`options` are those of `command`, with `${args}` where the parameters go."""
+
+    path: Path
     command: str
     options: list[str]
 
@@ -42,17 +59,31 @@ class SweepFile:
 def read_sweep(path: Path) -> SweepFile:
     content = read_config(path)
     try:
-        if "parameters" not in content:
-            raise UnspokenError("this is no sweep file: it has no `parameters`. See sweeps/ for examples.")
-        _refuse_other_keys(content, _KEYS, "")
-        method, cap, specs = content.get("method", ""), content.get("run_cap"), content["parameters"]
-        require(method in ("grid", "random", "bayes"), "method", "grid, random or bayes", method)
-        require(cap is None or (type(cap) is int and cap >= 1), "run_cap", "at least 1", cap)
-        require(isinstance(specs, dict) and specs, "parameters", "a mapping from options to their values", specs)
-        parameters = {str(name): _parameter(f"parameters.{name}", spec, method) for name, spec in specs.items()}
-        return SweepFile(path, method, *_metric(content.get("metric")), cap, parameters, *_command(content))
+        space = read_space(content)
+        command, options = _command(content)
     except UnspokenError as error:
         raise UnspokenError(f"{path}: {error}") from error
+    return SweepFile(**vars(space), path=path, command=command, options=options)
+
+
+def read_space(content: dict[str, Any]) -> SearchSpace:
+    """From the content of a sweep file."""
+    if "parameters" not in content:
+        raise UnspokenError("this is no sweep file: it has no `parameters`. See sweeps/ for examples.")
+    _refuse_other_keys(content, _KEYS, "")
+    method, cap, specs = content.get("method", ""), content.get("run_cap"), content["parameters"]
+    require(method in ("grid", "random", "bayes"), "method", "grid, random or bayes", method)
+    require(cap is None or (type(cap) is int and cap >= 1), "run_cap", "at least 1", cap)
+    require(isinstance(specs, dict) and specs, "parameters", "a mapping from options to their values", specs)
+    parameters = {str(name): _parameter(f"parameters.{name}", spec, method) for name, spec in specs.items()}
+    return SearchSpace(method, *_metric(content.get("metric")), cap, parameters)
+
+
+def refuse_overridden(options: list[str], parameters: Collection[str]) -> None:
+    """An option that overrode a parameter would give every trial one value, under the names of many."""
+    given = {option.partition("=")[0].replace(".init_args", "") for option in options} - {"--config"}
+    if swept := [name for name in parameters if f"--{name}".replace(".init_args", "") in given]:
+        raise UnspokenError(f"The sweep itself sets {listing(swept)}. Drop that option, or change the sweep file.")
 
 
 def _refuse_other_keys(section: dict[str, Any], known: tuple[str, ...], prefix: str) -> None:

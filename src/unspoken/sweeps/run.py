@@ -1,7 +1,6 @@
 """Sweeps: a trial, whoever starts it, and a whole sweep on this machine."""
 
 import glob
-import json
 from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
@@ -13,7 +12,7 @@ from unspoken.cache import fingerprint
 from unspoken.config import Config, dump_config, essentials, read_config, with_defaults
 from unspoken.datamodules.base import VAL_FRACTION_ON_DEMAND
 from unspoken.datasets.base import build_dataset
-from unspoken.errors import UnspokenError, listing, require, require_version
+from unspoken.errors import UnspokenError, require, require_version
 from unspoken.files import read_json, safe_name, write_json, write_text
 from unspoken.progress import Progress
 from unspoken.protocols.execute import execute_plan
@@ -30,10 +29,11 @@ from unspoken.runs.folder import (
 )
 from unspoken.runs.summary import design_of
 from unspoken.stats.design import Design
-from unspoken.sweeps.file import SweepFile
-from unspoken.sweeps.search import Point, grid_size, propose, values_at
+from unspoken.sweeps.file import SweepFile, refuse_overridden
+from unspoken.sweeps.search import Point, as_typed, grid_size, propose, values_at
 from unspoken.training.fit import is_distributed
 from unspoken.trials import Trials
+from unspoken.tuning.tuned_on import count_tuned_on, mark_tuned_on
 
 SWEEP_VERSION = 1
 BEST, RANKING, _STATE = "best.yaml", "ranking.csv", "sweep.json"
@@ -42,6 +42,8 @@ _FAILURES_AT_THE_START = 5  # as for W&B's agent: then the fault is not in the p
 
 def plan_trial(command: str, config: Config, home: Path, trials: Trials | None = None) -> Plan:
     """A run in a folder of its own within `home`. The same settings find the same folder again."""
+    if config.get("tune"):
+        raise UnspokenError("A sweep's trial cannot also have --tune. Use one of the two.")
     home = home.expanduser().absolute()
     arguments = config["data"].get("init_args") or {}
     if arguments.get("val_fraction", 0) is None:
@@ -50,14 +52,16 @@ def plan_trial(command: str, config: Config, home: Path, trials: Trials | None =
     plan = make_plan(command, config | {"output": None}, trials, home)
     if not any(len(job.fold.val) for job in plan.jobs):
         raise UnspokenError("A sweep needs validation trials, but this method keeps none. Set --data.val_fraction=0.2.")
-    return replace(plan, sweep=home.name)
+    # Whoever takes this config has chosen it by its score on these trials.
+    marked = {"tuned_on": mark_tuned_on(plan.config, plan.trials)}
+    info = plan.info | {"config": plan.info["config"] | marked}
+    info["tuned_on"] = count_tuned_on(info["config"], plan.trials)
+    return replace(plan, config=plan.config | marked, info=info, sweep=home.name)
 
 
 def refuse_swept_options(options: list[str], parameters: Collection[str]) -> None:
-    """An option that overrode a parameter would give every trial one value, under the names of many."""
-    given = {option.partition("=")[0].replace(".init_args", "") for option in options} - {"--config"}
-    if swept := [name for name in parameters if f"--{name}".replace(".init_args", "") in given]:
-        raise UnspokenError(f"The sweep itself sets {listing(swept)}. Drop that option, or change the sweep file.")
+    """Refuse what would undo a parameter: an option of the same name, or a method file if `config` is one."""
+    refuse_overridden(options, parameters)
     if "config" in parameters:
         words = [word for option in options for word in option.split("=", 1)]
         for path in (Path(value).expanduser() for flag, value in pairwise(words) if flag in ("--config", "-c")):
@@ -151,7 +155,7 @@ class LocalSweep:
     def ranking(self) -> list[SweepTrial]:
         """Best first; of equals, the earlier. Values that came up twice stand once."""
         scored = {trial.run: trial for trial in reversed(self.trials) if trial.score is not None}
-        return sorted(scored.values(), key=lambda trial: (-(self._merit(trial.score) or 0), trial.number))
+        return sorted(scored.values(), key=lambda trial: (-(self.file.merit(trial.score) or 0), trial.number))
 
     def design(self) -> Design:
         return design_of(self._best_run())
@@ -160,13 +164,9 @@ class LocalSweep:
         info = self._best_run().info
         return [*info["notes"], *info.get("resumed", [])]
 
-    def _merit(self, score: float | None) -> float | None:
-        return score if score is None or self.file.maximize else -score
-
     def _is_over(self, trial: SweepTrial) -> bool:
-        merit, target = self._merit(trial.score), self._merit(self.file.target)
         hopeless = trial.number >= _FAILURES_AT_THE_START and not self.ranking()
-        return hopeless or (merit is not None and target is not None and merit >= target)
+        return hopeless or self.file.is_reached_by(trial.score)
 
     def _data(self, config: Config) -> Trials:
         if self._loaded is None or self._loaded[0] != config["dataset"]:
@@ -175,7 +175,7 @@ class LocalSweep:
 
     def _trial(self, number: int, progress: Progress) -> SweepTrial:
         before = self.trials[number - 1] if number <= len(self.trials) else None
-        earlier = [(trial.point, self._merit(trial.score)) for trial in self.trials[: number - 1]]
+        earlier = [(trial.point, self.file.merit(trial.score)) for trial in self.trials[: number - 1]]
         point = before.point if before else propose(self.file.method, self.file.parameters, earlier)
         trial = SweepTrial(number, point, values_at(self.file.parameters, point))
         try:
@@ -224,13 +224,8 @@ class LocalSweep:
 
 def _is_unchanged(plan: Plan) -> bool:
     stored = plan.folder.info
-    return all(stored.get(key) == plan.info[key] for key in ("split", "sources", "versions", "design"))
+    return all(stored.get(key) == plan.info[key] for key in ("split", "sources", "versions", "design", "tuned_on"))
 
 
 def _without_arguments(section: Any) -> Any:
     return {"class_path": section["class_path"]} if isinstance(section, dict) and "class_path" in section else None
-
-
-def as_typed(value: Any) -> str:
-    """A parameter's value as one would give it in an option."""
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, separators=(",", ":"))

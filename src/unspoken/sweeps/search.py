@@ -1,5 +1,6 @@
 """Chooses a sweep's next values. They depend on the earlier scores alone, so a resumed sweep goes the same way."""
 
+import json
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -92,3 +93,10 @@ def _by_optuna(parameters: dict[str, Parameter], earlier: list[tuple[Point, floa
         value = -np.inf if merit is None else merit
         study.add_trial(optuna.trial.create_trial(params=point, distributions=space, value=value))
     return dict(study.ask(space).params)
+
+
+def as_typed(value: Any) -> str:
+    """A parameter's value as one would give it in an option."""
+    if isinstance(value, str):
+        return value
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":"))

@@ -13,7 +13,8 @@ from unspoken.errors import UnspokenError
 from unspoken.report.results import design_cautions, design_notes
 from unspoken.report.table import Column, Table, printable, show
 from unspoken.sweeps.file import read_sweep
-from unspoken.sweeps.run import BEST, RANKING, LocalSweep, SweepTrial, as_typed, refuse_swept_options
+from unspoken.sweeps.run import BEST, RANKING, LocalSweep, SweepTrial, refuse_swept_options
+from unspoken.sweeps.search import as_typed
 
 _SHOWN = 10
 _OPTIMISTIC = (
