@@ -22,12 +22,16 @@ from unspoken.networks.backbones import state_digest
 from unspoken.progress import Progress
 from unspoken.runs.folder import RunFolder, changed_sources
 from unspoken.runs.summary import design_of
+from unspoken.runs.tuning import best_values
 from unspoken.splits import Fold, derive_seed, set_aside
 from unspoken.stats.design import design_sentence
+from unspoken.stats.tuning import tuned_on_sentence
 from unspoken.training.checkpoint import restore
 from unspoken.training.fit import train
 from unspoken.training.method import Method
 from unspoken.trials import Trials
+from unspoken.tuning.candidates import describe
+from unspoken.tuning.data import as_candidate, load_trials
 
 _LEAKS = (
     "This run used data.mode=as_published, which leaks and takes class averages, not EEG. It is never exported. "
@@ -81,7 +85,7 @@ def export_run(
         folder = RunFolder.open(home)
     if not folder:
         return _self_contained(checkpoint, method, done)
-    content = _self_contained(checkpoint, method, f"{done} {design_sentence(design_of(folder))}")
+    content = _self_contained(checkpoint, method, f"{done} {_remarks(folder)}")
     if folder.info["command"] != "loso":  # whose folds are models of many kinds
         content["decoder"]["stopping_rule"] = stored_rule(folder, list(content["amplitudes"]))
     return content
@@ -91,14 +95,17 @@ def _refit(
     folder: RunFolder, config: Config, subject: str | None, trials: Trials | None, progress: Progress
 ) -> Checkpoint:
     info = folder.info
+    if trials is None and not config.get("dataset"):
+        raise UnspokenError("This run's trials came from Python, not from files. Use its result's decoder() there.")
+    trials = load_trials(config) if trials is None else trials
+    data_digest = trials.digest
+    if config.get("tune"):
+        config, trials = as_candidate(config, best_values(folder, subject), trials)
     if info["command"] == "loso":  # its fine-tuning settings belong to the strategies
         config["finetune"] = {}
     method = Method(config)
-    if trials is None and not config.get("dataset"):
-        raise UnspokenError("This run's trials came from Python, not from files. Use its result's decoder() there.")
-    trials = method.load_trials() if trials is None else trials
     source = read_checkpoint(path) if (path := config["finetune"].get("source")) else None
-    _refuse_changes(info, method.build(layout_of(trials)), trials, source)
+    _refuse_changes(info, method.build(layout_of(trials)), data_digest, len(trials), source)
     if subject is not None and subject not in trials.subject_names:
         raise UnspokenError(f"The run has no subject {subject!r}. Choose from {listing(trials.subject_names, 30)}.")
     index = np.arange(len(trials)) if subject is None else trials.of_subject(subject)
@@ -112,25 +119,39 @@ def _refit(
     finally:
         progress.finish()
     done = _describe_refit(info, fold, [subject] if subject else trials.subject_names)
-    content = _self_contained(method.model.checkpoint(), method, f"{done} {design_sentence(design_of(folder))}")
+    if folder.config.get("tune") and (values := best_values(folder, subject)):
+        done += f" It has the values that did best in the folds' searches: {describe(values)}."
+    content = _self_contained(method.model.checkpoint(), method, f"{done} {_remarks(folder)}")
     content["decoder"]["stopping_rule"] = stored_rule(folder, list(content["amplitudes"]))
     return content
 
 
-def _refuse_changes(info: dict[str, Any], method: Method, trials: Trials, source: Checkpoint | None) -> None:
+def _remarks(folder: RunFolder) -> str:
+    """What must be known of the run's score, which a decoder's users will quote."""
+    remarks = [design_sentence(design_of(folder))]
+    if count := folder.info.get("tuned_on"):
+        remarks.append(tuned_on_sentence(count))
+    return " ".join(remarks)
+
+
+def _refuse_changes(
+    info: dict[str, Any], method: Method, data_digest: str, n_trials: int, source: Checkpoint | None
+) -> None:
     if edited := changed_sources(info.get("sources", {}), source_digests(info["config"])):
         raise UnspokenError(
             f"Since the run, {edited[0]}, so its score would not describe the decoder. "
             f"Restore the code, or run {info['command']} again."
         )
     now = {
-        "data": trials.digest,
+        "data": data_digest,
         "backbone": method.model.pretrained.digest if isinstance(method.model, FrozenBackbone) else None,
         "source model": state_digest(source["state_dict"]) if source else None,
     }
     for what, digest in now.items():
-        if digest != info["digests"].get(what):
-            count = f" ({info['n_trials']} trials then, {len(trials)} now)" if what == "data" else ""
+        # A tuned run also has the digests of its other candidates, which need not all have a backbone.
+        known = [stored for key, stored in info["digests"].items() if key.startswith(what)]
+        if digest is not None and digest not in known:
+            count = f" ({info['n_trials']} trials then, {n_trials} now)" if what == "data" else ""
             raise UnspokenError(
                 f"The {what} changed since the run{count}, so its score would not describe the decoder. "
                 f"Restore the {what}, or run {info['command']} again."
