@@ -40,9 +40,12 @@ def test_recommended_cnn_sees_a_waveform_whose_power_tells_nothing():
     assert fitted.model.network.power_share < 0.2
 
 
-def test_the_waveform_filter_is_nearly_always_silent_on_noise():
+@pytest.mark.parametrize("n_copies", [1, 3])
+def test_the_waveform_filter_is_nearly_always_silent_on_noise(n_copies):
     torch.manual_seed(0)
-    heard = [WaveformFilter((4, 64), 2, 128).fit(torch.randn(60, 4, 64), torch.arange(60) % 2) for _ in range(40)]
+    groups = np.arange(60) // n_copies
+    labels = torch.from_numpy(groups % 2)
+    heard = [WaveformFilter((4, 64), 2, 128).fit(torch.randn(60, 4, 64)[groups], labels, groups) for _ in range(40)]
     assert np.count_nonzero(heard) <= 4
 
 

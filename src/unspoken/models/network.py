@@ -12,6 +12,7 @@ from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Examples, InputSpec
 from unspoken.datamodules.provenance import Provenance
 from unspoken.models.gradient import GradientClassifier
+from unspoken.networks.calibration import row_groups
 from unspoken.networks.groups import find_head, layer_groups, parameter_names
 from unspoken.networks.onednn import sound_gradients
 from unspoken.networks.registry import build_network
@@ -75,7 +76,7 @@ class Network(GradientClassifier):
 
     def fit_classifier(self, examples: Examples) -> None:
         if isinstance(self.network, WaveletCNN):
-            self.network.fit(*examples.flattened())
+            self.network.fit(*examples.flattened(), row_groups(examples).repeat(examples.n_views))
 
     def configure_callbacks(self) -> list[Callback]:
         callbacks = super().configure_callbacks()

@@ -19,9 +19,9 @@ def row_groups(examples: Examples) -> np.ndarray:
         return np.arange(len(examples))
     parents = np.unique(examples.parents, return_inverse=True)[1].reshape(examples.parents.shape)
     joined = DisjointSet(range(parents.max() + 1))
-    for first, *others in parents.tolist():  # a decision on several repetitions ties their parents together
-        for other in others:
-            joined.merge(first, other)
+    for row in parents:  # a decision on several repetitions ties their parents together
+        for other in row[1:]:
+            joined.merge(row[0], other)
     return np.array([joined[first] for first in parents[:, 0].tolist()])
 
 

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from unspoken.datamodules.multiview import View
-from unspoken.networks.calibration import balanced_weights, cross_entropy, inner_folds, soft_targets
+from unspoken.networks.calibration import balanced_weights, cross_entropy, inner_folds, pieces_per_group, soft_targets
 from unspoken.networks.ridge import ViewRidge
 
 _RATE_HZ = 32
@@ -38,12 +38,12 @@ class WaveformFilter(nn.Module):
         return functional.linear(self._features(self._slow(signals)), self.weight)
 
     @torch.no_grad()
-    def fit(self, signals: Tensor, labels: Tensor) -> float:
+    def fit(self, signals: Tensor, labels: Tensor, groups: np.ndarray) -> float:
         """Returns the evidence for a waveform. A source model's weights stay, as far as they predict these trials."""
         slow = self._slow(signals)
         if not self.whitener.any():
             self._normalise(slow)
-        evidence, weight = validated_ridge(self._features(slow), labels, self.weight)
+        evidence, weight = validated_ridge(self._features(slow), labels, groups, self.weight)
         if evidence < _LEAST_EVIDENCE:
             return 0.0
         self.weight.copy_(weight)
@@ -69,18 +69,20 @@ class WaveformFilter(nn.Module):
         self.whitener.copy_(whitener / (1.48 * (whitener @ samples).abs().median()).clamp_min(1e-30))
 
 
-def validated_ridge(features: Tensor, labels: Tensor, earlier: Tensor) -> tuple[float, Tensor]:
+def validated_ridge(features: Tensor, labels: Tensor, groups: np.ndarray, earlier: Tensor) -> tuple[float, Tensor]:
     """The nats that a ridge classifier gains over guessing on held-out trials, and its calibrated weights.
 
     `features` `(n, width)` are centred. `earlier` `(n_classes, width)` are weights that these trials did not shape.
+    Rows with one number in `groups` are held out together.
     """
     n_classes = len(earlier)
     targets = functional.one_hot(labels, n_classes).double() - 1 / n_classes
     views = [View("waveform", features.shape[1])]
     ridge = ViewRidge(features, views, sample_weight=balanced_weights(labels), intercept=False)
-    ridge.fit(targets, inner_folds(labels, np.zeros(len(labels)), np.arange(len(labels))), _PENALTY_FACTORS, rounds=0)
+    ridge.fit(targets, inner_folds(labels, np.zeros(len(labels)), groups), _PENALTY_FACTORS, rounds=0)
 
-    truth, earlier_scores = soft_targets(labels, n_classes), (features @ earlier.T).double()
+    truth = soft_targets(labels, n_classes, pieces_per_group(labels, groups))
+    earlier_scores = (features @ earlier.T).double()
     mixes = [_best_mix(earlier_scores, scores, truth) for scores in ridge.predictions]
     evidence, old, new = max(mixes)
     weight, _ = ridge.solution(torch.eye(len(mixes))[mixes.index(max(mixes))])

@@ -2,6 +2,7 @@
 
 from math import isnan, log, sqrt
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -84,7 +85,7 @@ class WaveletCNN(nn.Module):
         return {"input": both, "output": both, "convolutions": both}
 
     @torch.no_grad()
-    def fit(self, signals: Tensor, labels: Tensor) -> None:
+    def fit(self, signals: Tensor, labels: Tensor, groups: np.ndarray) -> None:
         """Fit the waveform filter. Where it has more evidence than power has, the power path is turned down."""
         waveform = self.head["waveform"]
         assert isinstance(waveform, WaveformFilter)
@@ -92,10 +93,11 @@ class WaveletCNN(nn.Module):
             return
         kept = torch.randperm(len(labels))[:_MOST_TRIALS]
         signals, labels = signals[kept], labels[kept]
-        if evidence := waveform.fit(signals, labels):
+        groups = groups[kept.numpy()]
+        if evidence := waveform.fit(signals, labels, groups):
             powers = torch.cat([self._log_powers(few) for few in signals.split(64)])
             powers = (powers - powers.mean(dim=0)) / powers.std(dim=0).clamp_min(1e-6)
-            of_power = validated_ridge(powers, labels, torch.zeros(len(waveform.weight), powers.shape[1]))[0]
+            of_power = validated_ridge(powers, labels, groups, torch.zeros(len(waveform.weight), powers.shape[1]))[0]
             self.power_share.fill_(min(1, of_power / evidence))
 
     def forward(self, signals: Tensor) -> Tensor:
