@@ -14,6 +14,7 @@ _GAP = "  "
 _LEAST_NAME_WIDTH = 16
 _BY_SUBJECT = ("subject", "n_trials", "balanced_accuracy", "interval", "chance", "needed", "accuracy")
 _BY_STRATEGY = ("strategy", "validation", "test", "interval", "difference", "difference_interval", "p_corrected")
+TEST_COLUMNS = ("t", "df", "effect_size")
 
 
 def summary_text(summary: Summary) -> str:
@@ -21,7 +22,10 @@ def summary_text(summary: Summary) -> str:
     tables, result = [], results.headline(summary)
     if summary.get("strategies"):
         columns = [key for key in _BY_STRATEGY if key != "validation" or summary["best_strategy"]]
-        tables = [results.strategy_subject_table(summary), results.strategy_table(summary).only(*columns)]
+        tables = [
+            results.strategy_subject_table(summary),
+            results.strategy_table(summary).only(*columns, *TEST_COLUMNS),
+        ]
         tables += [results.calibration_table(summary)] if summary["calibration"] else []
         result = f"{results.strategy_choice(summary)} {result}"
     elif summary["overall"]:

@@ -25,14 +25,16 @@ def write_comparison(comparison: Comparison, home: Path) -> Path:
     figures = [mean_figure("runs", "Accuracy by run", summaries, chances.pop() if len(chances) == 1 else None, None)]
     if paired := {pair: own for pair, own in comparison.differences.items() if own["n_subjects"]}:
         figures.append(difference_figure("Differences", paired))
+    tables = [run_table(comparison), chance_table(comparison), difference_table(comparison)]
     sections = [
-        Section("Runs", figures=figures, tables=[run_table(comparison), difference_table(comparison)]),
+        Section("Runs", figures=figures, tables=tables),
         Section("Subjects", tables=[results.side_by_side("runs_by_subject", "Subject by run", summaries)]),
     ]
     record = {
         "format_version": COMPARISON_VERSION,
         "runs": {label: str(folder.path.absolute()) for label, folder in comparison.folders.items()},
         "differences": [{"run": a, "minus": b, **own} for (a, b), own in comparison.differences.items()],
+        "across_subjects": {label: summary["across_subjects"] for label, summary in summaries.items()},
         "cautions": cautions(comparison),
     }
     write_json(home / _RECORD, record)
@@ -59,15 +61,16 @@ def conclusion(comparison: Comparison) -> str:
     lead += f"{show(scores[best])}%."
     if any(summary["design"]["status"] == "confounded" for summary in comparison.summaries.values()):
         lead += " The design is confounded, so a higher score may only follow the confound more closely."
-    tested = [own["p_corrected"] for own in comparison.differences.values() if own["p_corrected"] is not None]
+    tested = [own for own in comparison.differences.values() if own["test"]]
     if not tested:
         return f"{lead} No difference can be tested: that needs two or more subjects in common."
-    significant = sum(p < 0.05 for p in tested)
+    significant = sum(own["p_corrected"] < 0.05 for own in tested)
     if len(tested) == 1:
-        return f"{lead} The difference is {'' if significant else 'not '}significant (paired by subject, p<0.05)."
+        test = f"{'paired t-test, ' * (tested[0]['t'] is not None)}{results.statistics_text(tested[0])}"
+        return f"{lead} The difference is {'' if significant else 'not '}significant over subjects ({test})."
     return (
         f"{lead} Of the {len(tested)} differences between runs, {significant or 'none'} "
-        f"{'are' if significant > 1 else 'is'} significant (paired by subject, Holm's p<0.05)."
+        f"{'are' if significant > 1 else 'is'} significant over subjects (paired tests, Holm's p<0.05)."
     )
 
 
@@ -112,9 +115,31 @@ def run_table(comparison: Comparison) -> Table:
     return Table("runs", "Scores by run", columns, rows, f"Mean balanced accuracy in %, with intervals over {over}.")
 
 
+def chance_table(comparison: Comparison) -> Table:
+    """For whom each run's score holds. A run that leaks has no test."""
+    columns = [
+        Column("run", "Run", "text"),
+        Column("p_over_trials", "p (trials)", "p"),
+        Column("p_over_subjects", "p (subjects)", "p"),
+        Column("subjects_significant", "Pass alone", "text"),
+    ]
+    rows = []
+    for label, summary in comparison.summaries.items():
+        over_trials, across = summary["significance"]["overall"]["balanced_accuracy"], summary["across_subjects"]
+        tests = [over_trials["p"], across["p"], f"{across['n_significant']} of {across['n_subjects']}"]
+        if summary["leaks"]:
+            tests = [None] * len(tests)
+        rows.append([label, *tests])
+    caption = (
+        "The test over trials speaks of these subjects, and the two-sided one over subjects of other people. "
+        "Subjects pass alone with Holm's p<0.05."
+    )
+    return Table("against_chance", "Against chance", columns, rows, caption)
+
+
 def difference_table(comparison: Comparison) -> Table:
     rows = [[f"{a} - {b}", *results.difference_cells(own)] for (a, b), own in comparison.differences.items()]
-    caption = "In points of balanced accuracy, paired by subject."
+    caption = f"In points of balanced accuracy. {results.difference_caption(comparison.differences.values())}"
     return Table(
         "differences", "Differences", [Column("pair", "Pair", "text"), *results.DIFFERENCE_COLUMNS], rows, caption
     )

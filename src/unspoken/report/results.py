@@ -1,7 +1,9 @@
 """A summary as tables and sentences, for the terminal and the page alike."""
 
+from collections.abc import Iterable
 from typing import Any
 
+from unspoken.errors import listing
 from unspoken.report.table import Column, Table, show
 from unspoken.stats.design import Design, design_sentence
 from unspoken.stats.summary import Summary
@@ -16,7 +18,11 @@ DIFFERENCE_COLUMNS = (
     Column("p_corrected", "p (Holm)", "p"),
     Column("subjects_better", "Better", "count"),
     Column("subjects_worse", "Worse", "count"),
+    Column("t", "t", "number"),
+    Column("df", "df", "count"),
+    Column("effect_size", "d", "number"),
 )
+_DIFFERENCE_KEYS = ("mean", "interval", "p_corrected", "better", "worse", "t", "df", "effect_size")
 
 
 def cautions(summary: Summary) -> list[str]:
@@ -85,8 +91,35 @@ def against_chance(summary: Summary) -> str:
         return f"With {trials}, no score would be significant."
     if test["significant"] and summary["design"]["status"] == "confounded":
         return "The score is above chance but confounded, so it is no evidence of decoding."
-    outcome = "significant" if test["significant"] else "not significant"
-    return f"The score is {outcome}: with {trials}, p<0.05 needs {show(test['needed'])}%."
+    outcome = "not significant"
+    if test["significant"]:
+        outcome = f"significant for {'this subject' if len(summary['subjects']) == 1 else 'these subjects'}"
+    return f"The score is {outcome}: with {trials}, p<0.05 needs {show(test['needed'])}%. {for_whom(summary)}".strip()
+
+
+def for_whom(summary: Summary) -> str:
+    """Whether the result may be expected of other people, and how many of these have it."""
+    across = summary["across_subjects"]
+    is_significant = summary["significance"]["overall"]["balanced_accuracy"]["significant"]
+    if across["n_subjects"] == 1:
+        return "One subject says nothing of other people." * is_significant
+    if summary["design"]["status"] == "confounded":
+        return ""
+    test = f"Over subjects it is {'' if across['significant'] else 'not '}significant ({statistics_text(across)})"
+    if is_significant and not across["significant"]:
+        test += ", so it may not hold for other people"
+    alone = f"Tested alone, {across['n_significant']} of {across['n_subjects']} subjects pass (Holm's p<0.05)"
+    if 0 < across["n_significant"] < across["n_subjects"]:
+        alone += f": {listing(across['significant_subjects'], 6)}"
+    return f"{test}. {alone}."
+
+
+def statistics_text(test: dict[str, Any]) -> str:
+    """A test over subjects, as a paper gives it."""
+    p = f"p = {show(test['p'], 'p')}".replace("= <", "< ")
+    if test["t"] is None:
+        return f"{test['test']}, {p}"
+    return f"t({test['df']}) = {show(test['t'], 'number')}, {p}, d = {show(test['effect_size'], 'number')}"
 
 
 def strategy_choice(summary: Summary) -> str:
@@ -101,9 +134,9 @@ def subject_table(summary: Summary) -> Table:
         first = [name, scores["n_trials"], scores["balanced_accuracy"], interval, scores["chance"], needed]
         return first + [scores[key] for key in ("accuracy", "majority", "kappa", "auc", "bits_per_minute")]
 
-    tests = summary["significance"]
+    tests, corrected = summary["significance"], summary["across_subjects"]["p_by_subject"]
     rows = [
-        row(name, summary["subjects"][name], own, own["balanced_accuracy"]["over_trials"])
+        [*row(name, summary["subjects"][name], own, own["balanced_accuracy"]["over_trials"]), corrected[name]]
         for name, own in tests["subjects"].items()
     ]
     caption = "Accuracies in %. The interval and the score needed for p<0.05 refer to balanced accuracy."
@@ -111,7 +144,7 @@ def subject_table(summary: Summary) -> Table:
     several = len(rows) > 1
     if several:
         interval, over = main_interval(summary)
-        rows.append(row("Mean", summary["overall"], tests["overall"], interval))
+        rows.append([*row("Mean", summary["overall"], tests["overall"], interval), ""])
         caption += f" The mean's interval is over {over}."
     columns = [
         Column("subject", "Subject", "text"),
@@ -125,6 +158,7 @@ def subject_table(summary: Summary) -> Table:
         Column("kappa", "Kappa", "number"),
         Column("auc", "AUC", "number"),
         Column("bits_per_minute", "Bits/min", "number"),
+        Column("p_corrected", "p (Holm)", "p"),
     ]
     return Table("subjects", "Scores by subject", columns, rows, caption, n_totals=int(several))
 
@@ -171,7 +205,15 @@ def strategy_subject_table(summary: Summary) -> Table:
 
 def difference_cells(difference: dict[str, Any] | None) -> list[Any]:
     """One row's values under `DIFFERENCE_COLUMNS`."""
-    return [difference[key] if difference else "" for key in ("mean", "interval", "p_corrected", "better", "worse")]
+    return [difference[key] if difference else "" for key in _DIFFERENCE_KEYS]
+
+
+def difference_caption(differences: Iterable[dict[str, Any] | None]) -> str:
+    """Names the test behind `DIFFERENCE_COLUMNS`."""
+    caption = "Two-sided t-tests, paired by subject; d is Cohen's, of the differences."
+    if any(own and own["test"] == "sign test" for own in differences):
+        caption += " Where all differences are equal, p is a sign test's."
+    return caption
 
 
 def strategy_table(summary: Summary) -> Table:
@@ -189,7 +231,11 @@ def strategy_table(summary: Summary) -> Table:
     columns = [Column("strategy", "Strategy", "text"), Column("validation", "Validation"), Column("test", "Test")]
     columns += DIFFERENCE_COLUMNS if paired else [Column("interval", "95% interval", "interval")]
     caption = "Mean balanced accuracy in %. "
-    caption += "Differences from scratch are paired by subject." if paired else f"Intervals are over {over}."
+    if paired:
+        gains = [result["versus_scratch"] for result in summary["strategies"].values()]
+        caption += f"Differences are from scratch. {difference_caption(gains)}"
+    else:
+        caption += f"Intervals are over {over}."
     return Table("strategies", "Strategies", columns, rows, _marked(caption, summary))
 
 

@@ -158,7 +158,8 @@ def _subject_figure(summary: Summary) -> Chart:
 def _main_folds(folder: RunFolder, strategy: str | None) -> dict[str, str | None]:
     """The folds behind the result that is shown, and their source models."""
     if strategy is None:
-        return {name: None for name, result in folder.results().items() if result["calibration"] is None}
+        on_fewer_trials = {name for name, result in folder.results().items() if result["calibration"] is not None}
+        return {name: None for name in folder.info["folds"] if name not in on_fewer_trials}
     # Names narrow the search, since a long run has thousands of results to read.
     endings = ("-source", f"-{safe_name(strategy)}")
     found = {name: read_json(folder.fold(name) / RESULT) for name in folder.info["folds"] if name.endswith(endings)}

@@ -44,7 +44,9 @@ def compare(runs: Sequence[RunFolder]) -> Comparison:
         for label in others
         for text in _mismatches(folders[label].info, folders[first].info, tests[label], tests[first])
     ]
-    return Comparison(folders, summaries, paired_differences(pairs), mismatches)
+    variances = {label: summary["across_subjects"]["repeat_variance"] for label, summary in summaries.items()}
+    differences = paired_differences(pairs, {(a, b): variances[a] + variances[b] for a, b in pairs})
+    return Comparison(folders, summaries, differences, mismatches)
 
 
 def _labels(runs: Sequence[RunFolder]) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from unspoken.stats.metrics import ALPHA, by_repeat, confusions, score, significance
+from unspoken.stats.metrics import ALPHA, by_repeat, confusions, repeat_variance, score, significance
 
 POWER = 0.8
 MOST_TRIALS = 10_000  # beyond so many independent trials, none are counted out
@@ -60,7 +60,7 @@ def _tests(info: dict[str, Any], rows: pd.DataFrame) -> dict[str, Any]:
     matrices = confusions(rows, info["classes"])
     pieces = [info.get("pieces", {}).get(name, 1) for name in matrices]
     scores = score(rows) or {}
-    test = significance([*matrices.values()], "balanced_accuracy", pieces)
+    test = significance([*matrices.values()], "balanced_accuracy", pieces, repeat_variance(rows))
     return test | {"value": scores["balanced_accuracy"], "accuracy": scores["accuracy"], "n_trials": scores["n_trials"]}
 
 

@@ -133,12 +133,27 @@ def transfer_bits(accuracy: float, n_classes: int) -> float:
     return max(0.0, float(nats / np.log(2)))
 
 
-def subject_interval(values: Iterable[float], bounds: Interval = (0.0, 1.0)) -> Interval | None:
+def repeat_variance(rows: pd.DataFrame, metric: str = "balanced_accuracy") -> float:
+    """What averaging the repeats takes out of the variance between subjects.
+
+    Added back, it gives the variance of a single repeat, so that repeats do not narrow an interval over subjects.
+    """
+    repeats = by_repeat(rows)
+    if len(repeats) < 2 or rows["subject"].nunique() < 2:
+        return 0.0
+    scores = pd.DataFrame([{name: own[metric] for name, own in score_subjects(part).items()} for part in repeats])
+    return float((scores - scores.mean()).var(axis=1).mean())
+
+
+def subject_interval(
+    values: Iterable[float], bounds: Interval = (0.0, 1.0), added_variance: float = 0
+) -> Interval | None:
     """Student's 95% interval of the mean. None for one subject or equal values, whose spread says nothing."""
     sample = np.array(list(values), dtype=float)
     if len(sample) < 2 or np.ptp(sample) < 1e-12:
         return None
-    margin = special.stdtrit(len(sample) - 1, 1 - ALPHA / 2) * sample.std(ddof=1) / np.sqrt(len(sample))
+    error = np.sqrt((sample.var(ddof=1) + added_variance) / len(sample))
+    margin = special.stdtrit(len(sample) - 1, 1 - ALPHA / 2) * error
     return max(bounds[0], float(sample.mean() - margin)), min(bounds[1], float(sample.mean() + margin))
 
 
@@ -152,12 +167,15 @@ def pieces_of_a_trial(trials: Trials) -> dict[str, float]:
     return found
 
 
-def significance(subjects: Sequence[np.ndarray], metric: str, pieces: Sequence[float] | None = None) -> dict[str, Any]:
+def significance(
+    subjects: Sequence[np.ndarray], metric: str, pieces: Sequence[float] | None = None, added_variance: float = 0
+) -> dict[str, Any]:
     """Intervals and a one-sided binomial test for the mean `accuracy` or `balanced_accuracy` of confusion matrices.
 
     Either is a weighted mean of right answers, so it is as sure as a plain one of fewer, "effective" trials.
     The baseline is the most that a classifier can expect without looking at the EEG.
     `pieces` says for each subject how many decisions stem from one original trial; these count as one.
+    `added_variance` is the `repeat_variance`.
     """
     by_subject, baselines, sizes, rates, weights = [], [], [], [], []
     for confusion, n_pieces in zip(subjects, pieces or [1] * len(subjects), strict=True):
@@ -179,7 +197,7 @@ def significance(subjects: Sequence[np.ndarray], metric: str, pieces: Sequence[f
     reached = int(value * n_effective + 1e-6)
     return {
         "over_trials": _trial_interval(value, 1 / shares.sum(), shares @ (np.array(rates) * np.subtract(1, rates))),
-        "over_subjects": subject_interval(by_subject),
+        "over_subjects": subject_interval(by_subject, added_variance=added_variance),
         "baseline": baseline,
         "effective_trials": n_effective,
         "needed": least / n_effective if least <= n_effective else None,

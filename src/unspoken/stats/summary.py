@@ -14,12 +14,13 @@ from unspoken.stats.metrics import (
     class_scores,
     confusions,
     mean_scores,
+    repeat_variance,
     score,
     score_subjects,
     significance,
     subject_interval,
 )
-from unspoken.stats.paired import paired_differences
+from unspoken.stats.paired import across_subjects, paired_differences
 from unspoken.stats.tuning import tuned_on_sentence
 
 Summary = dict[str, Any]
@@ -72,18 +73,22 @@ def _result(info: dict[str, Any], test: pd.DataFrame, validation: pd.DataFrame) 
         "validation": score(validation, info["decision_seconds"]),
     }
     if not subjects:
-        return result | {"significance": None, "by_class": {}, "confusion": None}
+        return result | {"significance": None, "across_subjects": None, "by_class": {}, "confusion": None}
     matrices = confusions(test, info["classes"])
     pooled = np.sum(list(matrices.values()), axis=0)
     pieces = {name: info.get("pieces", {}).get(name, 1) for name in matrices}
+    added = {metric: repeat_variance(test, metric) for metric in _METRICS}
+    overall = {
+        metric: significance([*matrices.values()], metric, [*pieces.values()], added[metric]) for metric in added
+    }
+    alone = {
+        name: {metric: significance([matrix], metric, [pieces[name]]) for metric in _METRICS}
+        for name, matrix in matrices.items()
+    }
+    p_values = {name: own["balanced_accuracy"]["p"] for name, own in alone.items()}
     return result | {
-        "significance": {
-            "overall": {metric: significance([*matrices.values()], metric, [*pieces.values()]) for metric in _METRICS},
-            "subjects": {
-                name: {metric: significance([matrix], metric, [pieces[name]]) for metric in _METRICS}
-                for name, matrix in matrices.items()
-            },
-        },
+        "significance": {"overall": overall, "subjects": alone},
+        "across_subjects": across_subjects(subjects, p_values, added["balanced_accuracy"]),
         "by_class": dict(zip(info["classes"], class_scores(pooled), strict=True)),
         "confusion": pooled.tolist(),
     }

@@ -6,7 +6,7 @@ from pathlib import Path
 from unspoken.cache import fingerprint
 from unspoken.cli.main import COMMANDS
 from unspoken.cli.progress import ShownProgress
-from unspoken.cli.tables import compose, summary_text
+from unspoken.cli.tables import TEST_COLUMNS, compose, summary_text
 from unspoken.errors import UnspokenError, require
 from unspoken.report import comparison as compared
 from unspoken.report import write_report
@@ -66,7 +66,9 @@ def _several(folders: list[RunFolder], options: Namespace) -> Path:
     page = compared.write_comparison(
         comparison, Path(options.output or f"checkpoints/comparison-{key[:8]}").expanduser()
     )
-    differences = compared.difference_table(comparison).only("pair", "difference", "difference_interval", "p_corrected")
+    shown = ("pair", "difference", "difference_interval", "p_corrected", *TEST_COLUMNS)
+    differences = compared.difference_table(comparison).only(*shown)
+    tables = [compared.run_table(comparison), compared.chance_table(comparison), differences]
     remarks = compared.cautions(comparison), compared.notes(comparison)
-    print(compose([compared.run_table(comparison), differences], compared.conclusion(comparison), *remarks))
+    print(compose(tables, compared.conclusion(comparison), *remarks))
     return page
