@@ -56,7 +56,7 @@ class EEGBackbone(nn.Module):
         self.n_times = spec.shape[1] // patch * patch
         sizes: dict[str, Any] = {"n_chans": spec.shape[0], "n_times": self.n_times, "n_outputs": 1}
         if self.pretraining.name == "SignalJEPA":
-            sizes["chs_info"] = placed_info(spec.layout.channels, spec.layout.sfreq, name)["chs"]
+            sizes["chs_info"] = _placed_channels(name, spec)
         self.layers = _braindecode_class(self.pretraining)(**arguments | sizes)
         self.layers.final_layer = nn.Identity()
         if self.pretraining.name == "CBraMod":  # it rebuilds masked patches, and its authors drop it for a new task
@@ -137,7 +137,7 @@ def _from_pretrained(name: str, source: str, spec: InputSpec) -> Any:
             if "chs_info is required" not in str(error):
                 raise
             # A SignalJEPA that was stored without channels starts from their positions.
-            return kind.from_pretrained(source, chs_info=placed_info(spec.layout.channels, 128, name)["chs"])
+            return kind.from_pretrained(source, chs_info=_placed_channels(name, spec))
 
     try:
         first, second = load(0), load(1)
@@ -168,6 +168,12 @@ def _arguments(stored: Any) -> dict[str, Any]:
     if odd := [key for key in classes if resolved[key] is not defaults[key].default]:
         raise UnspokenError(f"model.weights: a backbone with its own {listing(odd)} is not supported.")
     return {key: plain(value) for key, value in config.items() if key not in (*_SIZES, *classes)}
+
+
+def _placed_channels(name: str, spec: InputSpec) -> list[dict[str, Any]]:
+    """braindecode's `chs_info`. It looks names up whatever their case, but knows neither `C3..` nor `EEG C3`."""
+    placed = placed_info(spec.layout.channels, spec.layout.sfreq, name)["chs"]
+    return [channel | {"ch_name": channel_key(channel["ch_name"])} for channel in placed]
 
 
 def _known_channels(name: str, stored: Any) -> list[str] | None:
