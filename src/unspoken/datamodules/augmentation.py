@@ -6,6 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from unspoken.datamodules.batches import InputSpec
+from unspoken.datamodules.image_transforms import ImageTransforms, holds_lost_object
 from unspoken.errors import UnspokenError, require, suggestion
 
 
@@ -19,6 +21,8 @@ class Augmentation:
         channel_dropout: The probability that a channel is set to zero.
         transforms: braindecode's transforms by name, each with its arguments.
         mixing: Blend each window with another of its class in the batch, at a random ratio that keeps their power.
+        image_transforms: For a method of images: torchvision's v2 transforms by name, each with its arguments; or in
+            Python a list of transform objects. They change each image by itself, and must keep its shape.
 
     Example:
         >>> augmentation = Augmentation(time_shift=0.1, channel_dropout=0.2)
@@ -32,8 +36,13 @@ class Augmentation:
     channel_dropout: float = 0.0
     transforms: dict[str, dict[str, Any]] | None = None
     mixing: bool = False
+    image_transforms: dict[str, dict[str, Any] | None] | list[Any] | None = None
 
     def __bool__(self) -> bool:
+        return self.changes_signals or bool(self.image_transforms)
+
+    @property
+    def changes_signals(self) -> bool:
         return bool(self.time_shift or self.noise or self.channel_dropout or self.transforms or self.mixing)
 
     def check(self, n_channels: int, n_times: int, sfreq: float) -> None:
@@ -52,6 +61,14 @@ class Augmentation:
                 raise UnspokenError(f"data.augmentation.transforms.{name} cannot be used: {error}") from error
             if not isinstance(labels, Tensor):
                 raise UnspokenError(f"data.augmentation.transforms: {name} mixes labels, which is not supported.")
+
+    def check_images(self, spec: InputSpec) -> None:
+        """A stored model's transforms may be lost, which matters only if it trains again."""
+        if not self.image_transforms or holds_lost_object(self.image_transforms):
+            return
+        if spec.kind != "images":
+            raise UnspokenError(f"data.augmentation.image_transforms needs images, but the data gives {spec.kind}.")
+        ImageTransforms(self.image_transforms).check(spec.shape)
 
     def windows(self, signals: Tensor, starts: Tensor, n_times: int, sfreq: float, labels: Tensor) -> Tensor:
         """Cut one changed window from each of `signals` `(n, n_channels, trial length)`."""

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import asdict, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import ceil
 from typing import Any, ClassVar, Literal, get_args
 
@@ -16,8 +16,17 @@ from unspoken.config import config_of, plain
 from unspoken.datamodules.augmentation import Augmentation
 from unspoken.datamodules.batches import Batch, Examples, InputSpec, Layout, layout_of
 from unspoken.datamodules.encoding import TrialEncoder
+from unspoken.datamodules.image_transforms import ImageTransforms
 from unspoken.datamodules.learner import Learner
-from unspoken.datamodules.loaders import BalancedBatches, EvenBatches, SeededLoader, ViewSet, collate, decision_loader
+from unspoken.datamodules.loaders import (
+    BalancedBatches,
+    Draw,
+    EvenBatches,
+    SeededLoader,
+    ViewSet,
+    collate,
+    decision_loader,
+)
 from unspoken.datamodules.partition import Partition, Selection
 from unspoken.datamodules.provenance import (
     Provenance,
@@ -223,7 +232,9 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         require(self.stride is None or self._stride_length >= 1, "data.stride", "at least one sample", self.stride)
         self.augmentation.check(len(layout.channels), self.window_length, layout.sfreq)
         probe = torch.randn(1, len(layout.channels), self.window_length, generator=torch.Generator().manual_seed(0))
-        return InputSpec(self.kind, tuple(self.render(self.encode(probe)[0, :1]).shape[1:]), layout)
+        spec = InputSpec(self.kind, tuple(self.render(self.encode(probe)[0, :1]).shape[1:]), layout)
+        self.augmentation.check_images(spec)
+        return spec
 
     def fit(self, trials: Trials, train: np.ndarray, unlabelled: np.ndarray) -> None:
         """Learn from the training trials. `unlabelled` trials serve alignment only."""
@@ -254,7 +265,7 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
     @property
     def draws_anew(self) -> bool:
         """Whether training batches are cut from the signals, and not taken from the stored examples."""
-        return bool(self.augmentation)
+        return self.augmentation.changes_signals
 
     def has_decisions(self, trials: Trials, index: np.ndarray) -> bool:
         return len(group_repetitions(trials, index, self.trials_per_decision)) > 0
@@ -293,11 +304,16 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         """Its `dataset` has an item for each window or image, and that dataset's `labels` suit a weighted sampler."""
         model = self._follow_learner()
         examples = self.training_examples
+        transforms = self.augmentation.image_transforms
+        if transforms and examples.embedded:  # they act before the model's frozen part
+            examples = self.examples(self.partition.trials, examples.trials.ravel(), training=True)
         draw = examples.draw
         if self.draws_anew:
             draw = self._draw_augmented
             if not hasattr(self, "_signals"):
                 self._signals = self._training_signals(self.partition.trials)
+        if transforms:
+            draw = partial(_draw_transformed, draw, ImageTransforms(transforms))
         views = ViewSet(examples, draw, plain=model is None)
         shuffled = SubsetRandomSampler(range(len(views)))
         batches: BatchSampler
@@ -392,6 +408,11 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
             stored = stored[torch.arange(len(rows)) * views_per_window + views % views_per_window]
         aligned = self._align(stored, examples.subjects[rows.numpy()])
         return Batch(self.render(aligned), labels, rows, embedded=False)
+
+
+def _draw_transformed(draw: Draw, transforms: ImageTransforms, rows: Tensor, views: Tensor) -> Batch:
+    batch = draw(rows, views)
+    return batch._replace(inputs=transforms(batch.inputs))
 
 
 def _learnt_by(model: Learner | None, stage: str | None = None) -> Provenance | None:

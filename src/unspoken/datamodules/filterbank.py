@@ -43,19 +43,14 @@ class FilterBank(TrialDataModule):
 
     def __init__(self, band: tuple[float, float] = (4, 128), octaves: float = 1 / 3, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        require(0 < band[0] < band[1], "data.band", "[low, high] above 0 Hz", band)
-        require(octaves >= 0.05, "data.octaves", "at least 0.05", octaves)
+        check_bank(band, octaves)
         require(self.alignment != "euclidean", "data.alignment", "none or riemannian", self.alignment)
         self.band, self.octaves = band, octaves
         self.bands: list[tuple[float, float]] = []
         self._references: dict[str, Tensor] = {}
 
     def bind(self, layout: Layout) -> InputSpec:
-        top = min(self.band[1], 0.475 * layout.sfreq)
-        steps = np.arange(np.floor(2 * np.log2(top / self.band[0]) / self.octaves + 1e-6) + 1)
-        edges = (self.band[0] * 2 ** (steps * self.octaves / 2)).tolist()
-        self.bands = list(zip(edges, edges[2:], strict=False))
-        require(self.bands, "data.band", f"at least {self.octaves:.2g} octaves wide below {top:g} Hz", self.band)
+        self.bands = overlapping_bands(self.band, self.octaves, layout.sfreq)
         n_channels = len(layout.channels)
         return replace(super().bind(layout), shape=(1 + len(self.bands), n_channels * (n_channels + 1) // 2))
 
@@ -143,6 +138,21 @@ class FilterBank(TrialDataModule):
             return keys[int(torch.stack(costs).argmin())]
 
         return [likeliest(row) for row in rows]
+
+
+def check_bank(band: tuple[float, float], octaves: float) -> None:
+    require(0 < band[0] < band[1], "data.band", "[low, high] above 0 Hz", band)
+    require(octaves >= 0.05, "data.octaves", "at least 0.05", octaves)
+
+
+def overlapping_bands(band: tuple[float, float], octaves: float, sfreq: float) -> list[tuple[float, float]]:
+    """Bands of so many octaves that overlap by half, over as much of `band` as the sample rate reaches."""
+    top = min(band[1], 0.475 * sfreq)
+    steps = np.arange(np.floor(2 * np.log2(top / band[0]) / octaves + 1e-6) + 1)
+    edges = (band[0] * 2 ** (steps * octaves / 2)).tolist()
+    bands = list(zip(edges, edges[2:], strict=False))
+    require(bands, "data.band", f"at least {octaves:.2g} octaves wide below {top:g} Hz", band)
+    return bands
 
 
 def _unit_precision(covariances: Tensor) -> Tensor:

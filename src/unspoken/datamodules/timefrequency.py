@@ -37,6 +37,8 @@ class TimeFrequencyImages(TrialDataModule):
         band: The lowest and highest wavelet frequency in Hz.
         n_freqs: The number of wavelets.
         image_size: Pixels along each side.
+        together: Stack a trial's images into one example of `9 * n_channels` planes, so that the model knows which
+            electrode and measure each shows.
         **kwargs: The arguments of `TrialDataModule`.
 
     Example:
@@ -55,19 +57,23 @@ class TimeFrequencyImages(TrialDataModule):
         band: tuple[float, float] = (8, 70),
         n_freqs: int = 30,
         image_size: int = 100,
+        together: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         require(repetitions >= 2, "data.repetitions", "at least 2", repetitions)
         require(image_size >= 4, "data.image_size", "at least 4", image_size)
-        if mode != "single_trial" and (self.augmentation or self.window):
+        if mode != "single_trial" and (self.augmentation.changes_signals or self.window):
             raise UnspokenError(f"data.mode={mode} works on whole trials. Switch data.window and augmentation off.")
+        if mode == "as_published" and together:
+            raise UnspokenError("data.mode=as_published splits single images. Switch data.together off.")
         if mode == "as_published" and self.conditioning:
             raise UnspokenError(
                 "data.mode=as_published has no training trials to fit on. "
                 "Switch off data.scaling, alignment and remove_blinks."
             )
         self.mode, self.band, self.n_freqs, self.image_size = mode, (band[0], band[1]), n_freqs, image_size
+        self.together = together
         self.trials_per_decision = repetitions if mode == "repetitions" else 1
         self.leaks = mode == "as_published"
 
@@ -80,11 +86,16 @@ class TimeFrequencyImages(TrialDataModule):
         return self._class_averages(trials) if self.leaks else trials
 
     def encode(self, windows: Tensor) -> Tensor:
-        # As published, the "trials" are maps already.
-        return windows[:, None] if self.leaks else self._maps(windows[:, None], self.layout.channels, self.layout.sfreq)
+        if self.leaks:  # as published, the "trials" are maps already
+            return windows[:, None]
+        return self._views(windows[:, None])
 
     def render(self, stored: Tensor) -> Tensor:
-        return colour_images(stored, size=self.image_size)
+        images = colour_images(stored.flatten(0, -3), size=self.image_size)
+        return images.view(len(stored), 3 * stored.shape[1:-2].numel(), self.image_size, self.image_size)
+
+    def first_input(self, signals: np.ndarray) -> np.ndarray:
+        return super().first_input(signals)[:3]
 
     def examples(
         self, trials: Trials, index: np.ndarray, *, training: bool = False, embedder: Embedder | None = None
@@ -108,7 +119,13 @@ class TimeFrequencyImages(TrialDataModule):
         if self.mode != "repetitions":
             return super()._encode(signals, training)
         groups = signals.unflatten(0, (-1, self.trials_per_decision))
-        return in_chunks(lambda few: self._maps(few, self.layout.channels, self.layout.sfreq), groups)
+        return in_chunks(self._views, groups)
+
+    def _views(self, groups: Tensor) -> Tensor:
+        maps = self._maps(groups, self.layout.channels, self.layout.sfreq)
+        if self.together:
+            return maps[:, None]
+        return maps
 
     def _maps(self, groups: Tensor, channels: tuple[str, ...], sfreq: float) -> Tensor:
         laplacian = torch.as_tensor(laplacian_matrix(channels), dtype=torch.float32)

@@ -19,6 +19,10 @@ from unspoken.features.positive_definite import (
     log_spectrum,
 )
 
+# Of the mean variance. A narrow band of a short trial leaves directions empty, whose logarithms would be mere noise.
+_IMAGE_FLOOR = 0.003
+_DIAGONAL_RANGE = 8
+
 
 def band_covariances(signals: Tensor, sfreq: float, bands: Sequence[tuple[float, float]] | None) -> Tensor:
     """Shrunk (OAS) covariances `(n, n_bands, n_channels, n_channels)` of signals `(n, n_channels, n_times)`.
@@ -40,6 +44,25 @@ def band_covariances(signals: Tensor, sfreq: float, bands: Sequence[tuple[float,
         return _shrunk(torch.stack([part @ part.mT for part in parts], 1).div_(n_times), n_times)
 
     return in_blocks(covariances, signals, 2**18 // (n_channels * n_times))
+
+
+def covariance_images(signals: Tensor, sfreq: float, bands: Sequence[tuple[float, float]]) -> Tensor:
+    """Images `(n, 1 + n_bands, n_channels, n_channels)` in (0, 1), of the unfiltered signals and then of each band.
+
+    A plane is the logistic function of a covariance's matrix logarithm. The diagonal, which is about each channel's
+    log power, is first divided by 8, so that no usual amplitude saturates it.
+    """
+    identity = torch.eye(signals.shape[1], device=signals.device)
+
+    def images(block: Tensor) -> Tensor:
+        covariances = torch.cat([band_covariances(block, sfreq, own) for own in (None, bands)], dim=1)
+        variances = covariances.diagonal(0, -2, -1).mean(dim=-1)
+        covariances += _IMAGE_FLOOR * variances[..., None, None] * identity
+        logarithms = from_spectrum(*log_spectrum(covariances, None))
+        logarithms.diagonal(0, -2, -1).div_(_DIAGONAL_RANGE)
+        return logarithms.sigmoid_()
+
+    return in_blocks(images, signals, 2**18 // signals.shape[1:].numel(), side_by_side=True)
 
 
 def _cosine_transform(signals: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from typing import Any
 from unspoken.datamodules import (
     ChannelFeatures,
     ConnectivityImages,
+    CovarianceImages,
     Covariances,
     FilterBank,
     TimeFrequencyImages,
@@ -29,6 +30,10 @@ def input_labels(data: TrialDataModule, shape: Sequence[int]) -> dict[str, Any]:
     if isinstance(data, ConnectivityImages):
         note = "Phase coherence is above the diagonal, and coherence below."
         return {"rows": channels, "columns": channels, "planes": _bands(data.bands), "unit": "Coherence", "note": note}
+    if isinstance(data, CovarianceImages):
+        planes = ["All frequencies", *_bands(data.bands)][: shape[0]]
+        note = f"The first of its {len(data.bands) + 1} planes. Power is on the diagonal, and no coupling is 0.5."
+        return {"rows": channels, "columns": channels, "planes": planes, "unit": "Log covariance, scaled", "note": note}
     if isinstance(data, Covariances):
         return {"rows": channels, "columns": channels, "planes": _bands(data.bands or ()), "unit": "Covariance (µV²)"}
     if isinstance(data, FilterBank):
@@ -70,4 +75,4 @@ def _channel_feature_labels(
 
 
 def _bands(bands: Sequence[tuple[float, float]]) -> list[str]:
-    return [f"{low:g}-{high:g} Hz" for low, high in bands]
+    return [f"{low:.3g}-{high:.3g} Hz" for low, high in bands]
