@@ -14,6 +14,7 @@ from unspoken.channels import placed_info
 from unspoken.checkpoint import read_checkpoint
 from unspoken.datamodules.batches import InputSpec, Layout
 from unspoken.datasets import Simulated
+from unspoken.models import FrozenBackbone
 from unspoken.networks.eeg_backbones import EEGBackbone, load_eeg_backbone
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -84,6 +85,31 @@ def test_it_embeds_once_fine_tunes_and_exports_without_its_folder(cli, saved, na
     signals = TRIALS.signals[[TRIALS.ids.tolist().index(trial) for trial in rows["trial"]]]
     found = Decoder.load("tuned").predict_proba(signals, channels=TRIALS.channels, sfreq=256, unit="uV")
     np.testing.assert_allclose(found, rows.filter(regex="^p_"), atol=1e-3)
+
+
+def test_the_published_signal_jepa_takes_physionets_names(tmp_path):
+    from braindecode.models import SignalJEPA
+
+    small = {"transformer__num_encoder_layers": 1, "transformer__num_decoder_layers": 1}
+    SignalJEPA(channel_embedding="pretrain_aligned", sfreq=128, **small).save_pretrained(tmp_path)
+    signals = torch.randn(2, 3, 256)
+    plain, dotted = (
+        load_eeg_backbone("SignalJEPA", str(tmp_path), spec_of("SignalJEPA", 2, names)).backbone(signals)
+        for names in (("C3", "FC1", "O1"), ("C3..", "Fc1.", "EEG O1"))
+    )
+    assert torch.equal(plain, dotted)
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_an_offset_reaches_no_model_but_one_that_was_trained_with_it(saved, name):
+    spec, model = spec_of(name, 2), FrozenBackbone(name, str(saved[name][1]))
+    model.build(spec)
+    signals = 20 * torch.randn(2, *spec.shape) + torch.linspace(4000, 4400, 6)[:, None]
+    backbone, key = model.pretrained.backbone, model.embedder.key
+    torch.testing.assert_close(model.embed(signals), backbone(signals - signals.mean(dim=2, keepdim=True)))
+    model.restore_state({key: value for key, value in model.stored_state().items() if key.startswith("head.")})
+    torch.testing.assert_close(model.embed(signals), backbone(signals))
+    assert model.embedder.key != key
 
 
 def test_loso_has_the_usual_strategies(cli, saved):

@@ -53,10 +53,11 @@ class Pair(NamedTuple):
 
 @dataclass(frozen=True)
 class Embedder:
-    """The frozen part of a model. `key` says all that its output depends on."""
+    """The frozen part of a model. `key` says all that its output depends on, and `n_values` is its size."""
 
     key: tuple[object, ...]
     embed: Callable[[Tensor], Tensor]
+    n_values: int = 0
 
 
 def unchanged(inputs: Tensor) -> Tensor:

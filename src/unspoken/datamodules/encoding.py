@@ -1,11 +1,12 @@
 """From trials to examples: windows, their encoding, and its cache."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
-from math import ceil
+from math import ceil, inf
 from typing import ClassVar
 
 import numpy as np
@@ -24,6 +25,7 @@ from unspoken.datamodules.batches import (
 )
 from unspoken.datamodules.scaling import Scaler, by_subject
 from unspoken.environment import source_digest
+from unspoken.errors import UnspokenError
 from unspoken.trials import Trials
 
 _EMBEDDED_VALUES = 2**21
@@ -109,6 +111,8 @@ class TrialEncoder(Configurable, ABC):
         return in_chunks(lambda windows: per_view(self.encode, windows).flatten(1, 2), self.windows(signals, training))
 
     def _embed(self, stored: Tensor, embedder: Embedder) -> Tensor:
+        _check_memory(stored.shape[:2].numel(), embedder.n_values)
+
         def embed(views: Tensor) -> Tensor:
             # oneDNN lays the weights out anew for each batch, which small images repay only in large ones.
             size = min(max(_EMBEDDED_VALUES // self.render(views[:1]).numel(), 32), 128)
@@ -150,3 +154,20 @@ class TrialEncoder(Configurable, ABC):
     def _align(self, stored: Tensor, subjects: np.ndarray) -> Tensor:
         """Alignment that acts on encoded examples, one subject for each row."""
         return stored
+
+
+def _physical_memory() -> float:
+    if not hasattr(os, "sysconf"):  # Windows, which promises no memory that it lacks
+        return inf
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
+def _check_memory(n_examples: int, n_values: int) -> None:
+    """The system would promise the memory, and kill the process minutes later when it is filled."""
+    needed = 3 * 4 * n_examples * n_values  # in float32: as cached, the fold's rows, and those after the steps
+    present = _physical_memory()
+    if needed > present:
+        raise UnspokenError(
+            f"{n_examples:,} examples of {n_values:,} values each would need {needed / 1e9:,.0f} GB, but this machine "
+            f"has {present / 1e9:.0f}. Read less, with model.pooling, model.resize or later model.stages."
+        )

@@ -23,7 +23,7 @@ from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import InputSpec, Layout
 from unspoken.errors import UnspokenError, require
 
-_DECIDE_THE_WEIGHTS = ("class_path", "network", "backbone", "transform")
+_DECIDE_THE_WEIGHTS = ("class_path", "network", "backbone", "stages", "pooling", "resize", "transform")
 
 
 class CheckpointedModule(Configurable, LightningModule, ABC):

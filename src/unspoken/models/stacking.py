@@ -51,7 +51,7 @@ class StackedRidge(TrialClassifier):
     @property
     def view_shares(self) -> dict[str, float]:
         """Each kind of view's share in what was learnt. They sum to 1, or to 0 if no kind held the class."""
-        return {kind: share for kind, share in zip(KINDS, self.shares.tolist(), strict=True) if share >= 0}
+        return {kind: share for kind, share in zip(self._kinds, self.shares.tolist(), strict=True) if share >= 0}
 
     def build_classifier(self, spec: InputSpec) -> None:
         size = prod(spec.shape)
@@ -61,7 +61,9 @@ class StackedRidge(TrialClassifier):
             n_rows = spec.shape[0] if len(spec.shape) > 1 else 1
             self._views = (View("input", size // n_rows),) * n_rows
         self.linear = nn.Linear(size, len(spec.layout.classes)).requires_grad_(False)
-        self.register_buffer("shares", -torch.ones(len(KINDS)))  # -1 for a kind that the examples lack
+        # Stored models have a share for each of `KINDS`, so other kinds come after those.
+        self._kinds = list(dict.fromkeys([*KINDS, *(view.kind for view in self._views if view.kind != "input")]))
+        self.register_buffer("shares", -torch.ones(len(self._kinds)))  # -1 for a kind that the examples lack
 
     def classify(self, embedded: Tensor) -> Tensor:
         return self.linear(embedded.flatten(1))
@@ -97,7 +99,7 @@ class StackedRidge(TrialClassifier):
         self.linear.weight.copy_(torch.cat(coefficients, dim=1) * (multiple * inverse_root[:, None]))
         self.linear.bias.copy_(torch.where(is_present, bias, -1e4))
         shares = _shares(ridges, members, trial_targets, pieces)
-        self.shares.copy_(torch.tensor([shares.get(kind, -1) for kind in KINDS]))
+        self.shares.copy_(torch.tensor([shares.get(kind, -1) for kind in self._kinds]))
 
     def _fit_ridges(self, examples: Examples, groups: np.ndarray, values: Tensor, targets: Tensor) -> list[ViewRidge]:
         """One for each kind of view."""

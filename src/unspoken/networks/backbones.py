@@ -17,6 +17,7 @@ _TORCHVISION = "torchvision/"
 _IMAGENET_MEAN, _IMAGENET_DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 # timm's default weights change between its releases, and results must not.
 _PINNED_TAGS = {"resnet18": "a1_in1k", "resnet50": "a1_in1k", "densenet121": "ra_in1k"}
+_IMAGENET_SIZE = 224
 _CLASSIFIERS = ("fc", "classifier", "heads", "head")
 
 
@@ -33,7 +34,26 @@ class Backbone(nn.Module):
         self.register_buffer("deviation", torch.tensor(deviation)[:, None, None], persistent=False)
 
     def forward(self, images: Tensor) -> Tensor:
-        return self.layers((images - self.mean) / self.deviation).flatten(1)
+        return self.layers(self._normalised(images)).flatten(1)
+
+    def maps(self, images: Tensor, stages: list[int] | None) -> list[Tensor]:
+        """The outputs `(n, width, rows, columns)` of some of timm's stages, or of all. No later layer runs."""
+        layers: Any = self.layers
+        return layers.forward_intermediates(
+            self._normalised(images), indices=stages, stop_early=True, intermediates_only=True
+        )
+
+    @property
+    def has_stages(self) -> bool:
+        return hasattr(self.layers, "forward_intermediates")
+
+    @property
+    def native_size(self) -> int:
+        """The side in pixels of the images that it was made for."""
+        return getattr(self.layers, "pretrained_cfg", {}).get("input_size", [_IMAGENET_SIZE])[-1]
+
+    def _normalised(self, images: Tensor) -> Tensor:
+        return ((images - self.mean) / self.deviation).to(next(self.layers.parameters()).dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +62,10 @@ class Pretrained:
 
     backbone: Any
     digest: str
+
+
+# For a model that reads only the pixels, and so needs no weights.
+NO_BACKBONE = Pretrained(Backbone(nn.Identity(), _IMAGENET_MEAN, _IMAGENET_DEVIATION), "none")
 
 
 def load_backbone(name: str, weights: str) -> Pretrained:

@@ -1,19 +1,25 @@
 """Named groups of a network's parameters, for fine-tuning."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
 from torch.nn.modules.conv import _ConvNd
 
+from unspoken.networks.backbones import Backbone
+from unspoken.networks.readout import Readout
 
-def layer_groups(model: nn.Module, head: nn.Module) -> dict[str, list[str]]:
+
+def layer_groups(model: nn.Module, head: nn.Module, unread: Collection[Tensor] = frozenset()) -> dict[str, list[str]]:
     """Parameter names by group. A group that the network does not have is left out.
 
     `input` is the first two convolutions and `output` the last two, not counting one that serves as the head.
+    The `unread` parameters are in no group.
     """
     in_head = set(head.modules())
     convolutions = [module for module in model.modules() if isinstance(module, _ConvNd) and module not in in_head]
+    convolutions = [module for module in convolutions if not any(own in unread for own in module.parameters())]
     groups: dict[str, Sequence[nn.Module]] = {
         "input": convolutions[:2],
         "output": convolutions[-2:],
@@ -21,11 +27,13 @@ def layer_groups(model: nn.Module, head: nn.Module) -> dict[str, list[str]]:
         "head": [head],
         "all": [model],
     }
-    return {name: names for name, modules in groups.items() if (names := parameter_names(model, modules))}
+    return {name: names for name, modules in groups.items() if (names := parameter_names(model, modules, unread))}
 
 
-def parameter_names(model: nn.Module, modules: Sequence[nn.Module]) -> list[str]:
-    chosen = {id(parameter) for module in modules for parameter in module.parameters()}
+def parameter_names(
+    model: nn.Module, modules: Sequence[nn.Module], unread: Collection[Tensor] = frozenset()
+) -> list[str]:
+    chosen = {id(parameter) for module in modules for parameter in module.parameters() if parameter not in unread}
     return [name for name, parameter in model.named_parameters() if id(parameter) in chosen]
 
 
@@ -38,8 +46,8 @@ def find_head(network: nn.Module) -> nn.Module:
     return [module for module in network.modules() if list(module.parameters(recurse=False))][-1]
 
 
-def last_stage(backbone: nn.Module) -> list[nn.Module]:
-    """The layers of an image network that work at its final resolution."""
+def last_stage(backbone: Backbone, readout: Readout) -> list[nn.Module]:
+    """The layers of an image network from the first on that works at the lowest resolution that is read."""
     sizes: dict[nn.Module, int] = {}
 
     def record(module: nn.Module, _: object, output: Tensor) -> None:
@@ -48,7 +56,7 @@ def last_stage(backbone: nn.Module) -> list[nn.Module]:
     layers = [module for module in backbone.modules() if list(module.parameters(recurse=False))]
     hooks = [layer.register_forward_hook(record) for layer in layers if isinstance(layer, nn.Conv2d)]
     with torch.no_grad():
-        backbone(next(backbone.parameters()).new_zeros(1, 3, 224, 224))
+        replace(readout, size=backbone.native_size)(backbone, torch.zeros(1, 3, 1, 1))
     for hook in hooks:
         hook.remove()
     # Squeeze-and-excitation layers see 1 x 1 maps in every stage.

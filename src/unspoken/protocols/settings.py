@@ -5,10 +5,12 @@ import logging
 from unspoken.callbacks.finetuning import FineTuningSettings
 from unspoken.checkpoint import Checkpoint, read_checkpoint
 from unspoken.config import Config, essentials, with_defaults
+from unspoken.datamodules import ConnectivityImages, CovarianceImages
 from unspoken.datamodules.batches import layout_of
+from unspoken.datamodules.image_transforms import ImageTransforms
 from unspoken.datamodules.provenance import check_same_input, warn_of_other_preprocessing
 from unspoken.errors import UnspokenError, listing
-from unspoken.models.backbone import FrozenBackbone
+from unspoken.models.pretrained import BackboneClassifier
 from unspoken.networks.backbones import state_digest
 from unspoken.runs.job import Job
 from unspoken.training.fit import is_distributed, make_trainer
@@ -64,6 +66,7 @@ def warn_of_idle_settings(command: str, config: Config, method: Method) -> None:
         _log.warning("data.stride has no effect without data.window.")
     if not method.model.learns_by_gradient and (config.get("optimizer") or config.get("lr_scheduler")):
         _log.warning("%s is fitted in one step, so it uses no optimizer or lr_scheduler.", type(method.model).__name__)
+    _warn_of_moved_channels(method)
     settings, defaults = FineTuningSettings(**config["finetune"]), FineTuningSettings()
     if command != "loso" and not settings.source:
         idle = ("epochs",) if settings else ("lr", "batch_norm", "epochs")
@@ -71,9 +74,17 @@ def warn_of_idle_settings(command: str, config: Config, method: Method) -> None:
             _log.warning("Without finetune.source these have no effect: %s.", listing(given))
 
 
+def _warn_of_moved_channels(method: Method) -> None:
+    given = method.data.augmentation.image_transforms
+    if not given or not isinstance(method.data, ConnectivityImages | CovarianceImages):
+        return
+    if names := ImageTransforms(given).moving_pixels:
+        _log.warning("In these images a value's place names its channels, and %s moves it.", listing(names))
+
+
 def method_notes(config: Config, method: Method) -> list[str]:
     notes = []
-    if isinstance(method.model, FrozenBackbone):
+    if isinstance(method.model, BackboneClassifier):
         notes.append(method.model.describe_weights())
     if config.get("transductive"):
         notes.append("Transductive: alignment used the target's unlabelled test trials.")
@@ -83,7 +94,7 @@ def method_notes(config: Config, method: Method) -> list[str]:
 def weight_digests(config: Config, method: Method, source: Checkpoint | None) -> dict[str, str]:
     """Of the weights that the training starts from."""
     digests = {}
-    if isinstance(method.model, FrozenBackbone):
+    if isinstance(method.model, BackboneClassifier):
         digests["backbone"] = method.model.pretrained.digest
     if source:
         digests["source model"] = state_digest(source["state_dict"])

@@ -15,6 +15,9 @@ _MEANINGS = {
     "waveform": "A wave that is locked to the trial's start",
     "envelope": "When in the trial power rises and falls",
     "pattern": "A shape at a varying time",
+    "pixels": "The images themselves, without the backbone",
+    "diagonal pixels": "The images' values for single channels, without the backbone",
+    "other pixels": "The images' values for pairs of channels, without the backbone",
 }
 _WORTH_NAMING = 0.2
 
@@ -30,7 +33,7 @@ def views_section(folder: RunFolder, summary: Summary) -> Section | None:
     useful = [fold for fold in folds if any(fold.values())]
     if not useful or not summary["significance"]["overall"]["balanced_accuracy"]["significant"]:
         return Section(_TITLE, "No kind of view was shown to hold the class.")
-    by_fold = {kind: [fold.get(kind, 0.0) for fold in useful] for kind in _MEANINGS if kind in useful[0]}
+    by_fold = {kind: [fold.get(kind, 0.0) for fold in useful] for kind in useful[0]}
     shares = {kind: float(np.mean(own)) for kind, own in by_fold.items()}
     leading = sorted((kind for kind in shares if shares[kind] >= _WORTH_NAMING), key=lambda kind: -shares[kind])
     text = (
@@ -41,6 +44,6 @@ def views_section(folder: RunFolder, summary: Summary) -> Section | None:
     dots = [Dot(kind, shares[kind], others=own, strong=kind in leading) for kind, own in by_fold.items()]
     figure = Chart("views", "Share of each kind", "The mean over folds, and each fold.", dot_plot(dots, "Share (%)"))
     columns = [Column("view", "View", "text"), Column("shows", "Shows", "text"), Column("share", "Share", "percent")]
-    rows = [[kind, _MEANINGS[kind], share] for kind, share in shares.items()]
+    rows = [[kind, _MEANINGS.get(kind, f"The backbone's {kind}"), share] for kind, share in shares.items()]
     table = Table("views", _TITLE, columns, rows, "The share of each kind of view in the result, in percent.")
     return Section(_TITLE, text, [figure], tables=[table])

@@ -15,9 +15,9 @@ from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Examples, Layout
 from unspoken.datasets.base import build_dataset
 from unspoken.errors import UnspokenError
-from unspoken.models.backbone import FrozenBackbone
 from unspoken.models.base import TrialClassifier
 from unspoken.models.gradient import GradientClassifier
+from unspoken.models.pretrained import BackboneClassifier
 from unspoken.networks.registry import InputTooShortError
 from unspoken.trials import Trials
 
@@ -40,7 +40,7 @@ class Method:
         self.model: TrialClassifier = instantiate(config["model"])
         self.data = self._make_data()
         self.device = _device(config) if isinstance(self.model, GradientClassifier) else torch.device("cpu")
-        if isinstance(self.model, FrozenBackbone):
+        if isinstance(self.model, BackboneClassifier):
             self.model.backbone_device = self.device
         if isinstance(self.model, GradientClassifier):
             self.model.use_optimizer(*(_factory(config.get(key)) for key in ("optimizer", "lr_scheduler")))

@@ -1,7 +1,9 @@
 """A frozen backbone made fast: batch norm folded away, channels last, and bfloat16 where that holds."""
 
+from collections.abc import Callable
 from copy import deepcopy
-from functools import cache, lru_cache
+from dataclasses import replace
+from functools import cache, lru_cache, partial
 from typing import Any, Literal
 
 import torch
@@ -9,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn.utils.fusion import fuse_conv_bn_weights
 
 from unspoken.networks.backbones import Backbone, Pretrained
+from unspoken.networks.readout import Readout
 from unspoken.networks.speedups.layout import fast_layout
 
 Precision = Literal["auto", "float32", "bfloat16"]
@@ -18,42 +21,49 @@ _BFLOAT16_TOLERANCE = 0.01
 
 
 class FastBackbone:
-    """Gives the embeddings of `backbone` within a tolerance. For inference only."""
+    """Gives what `readout` reads of `backbone`, within a tolerance. For inference only."""
 
-    def __init__(self, backbone: Any, shape: tuple[int, ...], precision: Precision, device: torch.device) -> None:
-        probe = torch.rand(2, *shape, generator=torch.Generator().manual_seed(0)).to(device)
-        self.device, self.dtype = device, torch.float32
-        original = deepcopy(backbone).to(device)
-        self.backbone = original
-        if not isinstance(backbone, Backbone):  # an EEG model has no batch norm, and runs as it is
-            return
-        with torch.no_grad():
-            exact = original(probe)
-        self.backbone = _fold_batch_norms(deepcopy(original), probe)
-        if _error(self(probe), exact) > _FOLDING_TOLERANCE:
-            self.backbone = original
-        self.backbone.to(memory_format=fast_layout(device))
-        if precision == "bfloat16" or (precision == "auto" and has_bfloat16(device)):
-            full = deepcopy(self.backbone)
-            self.dtype = torch.bfloat16
-            self.backbone.layers.to(self.dtype)
-            if precision == "auto" and _error(self(probe), exact) > _BFLOAT16_TOLERANCE:
-                self.backbone, self.dtype = full, torch.float32
+    def __init__(
+        self,
+        backbone: Any,
+        shape: tuple[int, ...],
+        precision: Precision,
+        device: torch.device,
+        readout: Readout = Readout(),  # noqa: B008 - it is frozen
+    ) -> None:
+        self.device, self.dtype, self.readout = device, torch.float32, readout
+        self.backbone = deepcopy(backbone).to(device)
+        # An EEG model has no batch norm, and runs as it is.
+        if isinstance(backbone, Backbone) and readout.needs_backbone:
+            self._speed_up(shape, precision)
 
     @torch.no_grad()
-    def __call__(self, images: Tensor) -> Tensor:
+    def __call__(self, examples: Tensor) -> Tensor:
         if not isinstance(self.backbone, Backbone):
-            return self.backbone(images.to(self.device)).to(images.device)
-        inputs = (images.to(self.device) - self.backbone.mean) / self.backbone.deviation
-        inputs = inputs.to(self.dtype).contiguous(memory_format=fast_layout(self.device))
-        return self.backbone.layers(inputs).flatten(1).float().to(images.device)
+            return self.backbone(examples.to(self.device)).to(examples.device)
+        return self.readout(self.backbone, examples.to(self.device)).to(examples.device)
+
+    @torch.no_grad()
+    def _speed_up(self, shape: tuple[int, ...], precision: Precision) -> None:
+        probe = torch.rand(2, 3, *shape[1:], generator=torch.Generator().manual_seed(0)).to(self.device)
+        run = partial(replace(self.readout, pixels=False), examples=probe)
+        exact = run(self.backbone)
+        folded = _fold_batch_norms(deepcopy(self.backbone), run)
+        if _error(run(folded), exact) <= _FOLDING_TOLERANCE:
+            self.backbone = folded
+        self.backbone.to(memory_format=fast_layout(self.device))
+        if precision == "bfloat16" or (precision == "auto" and has_bfloat16(self.device)):
+            halved = deepcopy(self.backbone)
+            halved.layers.to(torch.bfloat16)
+            if precision == "bfloat16" or _error(run(halved), exact) <= _BFLOAT16_TOLERANCE:
+                self.backbone, self.dtype = halved, torch.bfloat16
 
 
 @lru_cache(maxsize=2)
 def fast_backbone(
-    pretrained: Pretrained, shape: tuple[int, ...], precision: Precision, device: torch.device
+    pretrained: Pretrained, shape: tuple[int, ...], precision: Precision, device: torch.device, readout: Readout
 ) -> FastBackbone:
-    return FastBackbone(pretrained.backbone, shape, precision, device)
+    return FastBackbone(pretrained.backbone, shape, precision, device, readout)
 
 
 @cache
@@ -70,7 +80,7 @@ def _error(found: Tensor, exact: Tensor) -> float:
     return float(((found - exact).norm() / exact.norm().clamp_min(1e-30)).nan_to_num(nan=1.0))
 
 
-def _fold_batch_norms(backbone: Backbone, probe: Tensor) -> Backbone:
+def _fold_batch_norms(backbone: Backbone, run: Callable[[Backbone], Tensor]) -> Backbone:
     """Merge each batch norm into the convolution that feeds it. The caller checks that the result agrees."""
     latest: list[tuple[nn.Conv2d, Tensor]] = []
     pairs: dict[nn.Module, nn.Conv2d] = {}
@@ -84,8 +94,7 @@ def _fold_batch_norms(backbone: Backbone, probe: Tensor) -> Backbone:
 
     hooks = [m.register_forward_hook(after_convolution) for m in backbone.modules() if isinstance(m, nn.Conv2d)]
     hooks += [m.register_forward_pre_hook(before_norm) for m in backbone.modules() if isinstance(m, nn.BatchNorm2d)]
-    with torch.no_grad():
-        backbone(probe)
+    run(backbone)
     for hook in hooks:
         hook.remove()
     for name, norm in list(backbone.named_modules()):
