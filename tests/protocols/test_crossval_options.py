@@ -44,7 +44,7 @@ def test_repeats_give_a_mean_and_a_spread_but_no_more_trials(runs):
     assert tests[0]["effective_trials"] == tests[1]["effective_trials"]
 
 
-def test_the_curve_tests_the_same_trials_with_fewer_to_learn_from(runs):
+def test_the_curve_tests_the_same_trials_with_fewer_to_learn_from(cli, runs):
     (points,) = summary_of(runs / "repeated")["calibration"].values()
     assert [point["trials_per_class"] for point in points] == [3, 6, "all"]
     rows = predictions_of(runs / "repeated", "calibration").query("calibration == 3")
@@ -52,6 +52,7 @@ def test_the_curve_tests_the_same_trials_with_fewer_to_learn_from(runs):
     assert points[0]["balanced_accuracy"] == pytest.approx(balanced_accuracy_score(rows["label"], rows["predicted"]))
     assert json.loads((runs / "repeated/folds/1-fold2-repeat2-n3/result.json").read_text())["n_train"] == 6
     assert "From 6 to 12 training trials a class" in (runs / "repeated/report.html").read_text()
+    assert "all (12)" in cli("report", runs / "repeated").out
 
 
 def test_a_repeated_run_resumes_and_is_compared_audited_and_exported(cli, runs):

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from rich.cells import cell_len
 
 from unspoken.report import results
+from unspoken.report.learning_curve import learning_curve_table, outlook_text
 from unspoken.report.table import Table, printable
 from unspoken.stats.summary import Summary
 
@@ -30,6 +31,9 @@ def summary_text(summary: Summary) -> str:
         result = f"{results.strategy_choice(summary)} {result}"
     elif summary["overall"]:
         tables = [results.subject_table(summary).only(*_BY_SUBJECT)]
+    if summary.get("outlook"):
+        tables.append(learning_curve_table(summary))
+        result = f"{result} {outlook_text(summary)}"
     return compose(tables, result, results.cautions(summary), results.notes(summary))
 
 

@@ -58,7 +58,7 @@ def summarise(
         summary["tuned_on"] = info["tuned_on"]
         counting.append(tuned_on_sentence(info["tuned_on"]))
     if summary.get("repeats", {}).get("sd") is not None:
-        counting.append(repeats_sentence(summary["repeats"]))
+        counting.append(_repeats_sentence(summary["repeats"]))
     return summary | {
         "design": judge_design(info.get("design"), summary["overall"], summary["subjects"]),
         "notes": [*info["notes"], *info.get("resumed", []), *counting, *_gaps(info, summary["subjects"])],
@@ -101,7 +101,7 @@ def _repeats(test: pd.DataFrame) -> dict[str, Any]:
     return {"n": len(scores), "balanced_accuracy": scores, "mean": float(np.mean(scores)), "sd": deviation}
 
 
-def repeats_sentence(repeats: dict[str, Any]) -> str:
+def _repeats_sentence(repeats: dict[str, Any]) -> str:
     percents = 100 * np.array(repeats["balanced_accuracy"])
     return (
         f"Scores are means of {repeats['n']} repeats, which range from {percents.min():.1f} to {percents.max():.1f}% "
