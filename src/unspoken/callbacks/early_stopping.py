@@ -14,8 +14,9 @@ from lightning.pytorch.callbacks import (
 )
 from torch import Tensor
 
+from unspoken.arguments import ChecksChoices
 from unspoken.callbacks.building import callbacks_of
-from unspoken.errors import UnspokenError, listing, require
+from unspoken.errors import UnspokenError, require
 
 _log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ class ScoredByEpoch(Protocol):
     def epoch_scores(self) -> dict[str, float]: ...
 
 
-class EarlyStoppingAtBest(Callback):
+class EarlyStoppingAtBest(ChecksChoices, Callback):
     """Stops when the validation score no longer improves, and leaves the model with its best epoch's weights.
 
     Every `GradientClassifier` brings one along, set by its `monitor` and `patience`. Give a `Trainer` your own to
@@ -64,7 +65,6 @@ class EarlyStoppingAtBest(Callback):
     history: list[dict[str, float]]
 
     def __init__(self, monitor: Monitor | None = None, patience: int | None = None) -> None:
-        require(monitor in (None, *MONITORS), "monitor", f"one of {listing(MONITORS)}", monitor)
         require(patience is None or patience >= 1, "patience", "at least 1", patience)
         self.monitor, self.patience = monitor, patience
         self._forget()

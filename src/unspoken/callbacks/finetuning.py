@@ -6,6 +6,7 @@ from typing import Literal, Protocol, runtime_checkable
 
 from lightning import Callback, LightningModule, Trainer
 
+from unspoken.arguments import ChecksChoices, check_choices
 from unspoken.callbacks.layers import BatchNorm
 from unspoken.errors import UnspokenError, listing, require
 
@@ -51,6 +52,9 @@ class FineTuningSettings:
     epochs: int | None = None
     lr_factor: float | None = None
 
+    def __post_init__(self) -> None:
+        check_choices(type(self), vars(self), "finetune.")
+
     def __bool__(self) -> bool:
         return bool(self.source or self.layers or self.unfreeze or self.group_lr)
 
@@ -74,7 +78,7 @@ class FineTuningSettings:
         )
 
 
-class FineTuning(Callback):
+class FineTuning(ChecksChoices, Callback):
     """Trains the chosen layers of a model and nothing else: the layer-wise transfer of Cooney et al. (2019).
 
     Layers are named by group or by a pattern such as `block2.*`. The groups are `input` (the first two
@@ -111,7 +115,6 @@ class FineTuning(Callback):
         lr_factor: float | None = None,
     ) -> None:
         require(lr_factor is None or lr_factor > 0, "finetune.lr_factor", "above 0", lr_factor)
-        require(batch_norm in ("frozen", "trained", "all"), "batch_norm", "frozen, trained or all", batch_norm)
         self.settings = FineTuningSettings(None, layers, unfreeze, lr, group_lr, batch_norm, lr_factor=lr_factor)
         self._trainable_before: dict[str, bool] = {}
 

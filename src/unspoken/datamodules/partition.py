@@ -46,7 +46,6 @@ class Selection:
     seed: int | None
 
     def __post_init__(self) -> None:
-        require(self.split in Split.__args__, "split", f"one of {', '.join(Split.__args__)}", self.split)  # type: ignore[attr-defined]
         require(0 <= self.test_fraction <= 1, "test_fraction", "from 0 to 1", self.test_fraction)
         if self.folds is None and (self.fold or self.split != "within"):
             raise UnspokenError("`fold` and `split` choose among the folds of a cross-validation. Also give `folds`.")

@@ -270,4 +270,6 @@ def _same_subject(wanted: str, name: str) -> bool:
 
 
 def build_dataset(config: Config) -> Dataset:
+    if not config.get("dataset"):
+        raise UnavailableError("The trials came from memory, so nothing else of their recordings is at hand.")
     return instantiate(config["dataset"])

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from unspoken.datasets.base import Dataset, Part
-from unspoken.datasets.public import absence_notes, one_each, require_choice
+from unspoken.datasets.public import absence_notes, one_each
 from unspoken.errors import MissingDatasetError, UnspokenError, listing, require
 from unspoken.io.base import Epoched, files_under
 from unspoken.io.epoching import Epocher
@@ -57,8 +57,6 @@ class BCIC2020(Dataset):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        for name in sets or ():
-            require_choice(name, Set, "sets")
         require(-1 < tmin < tmax < 3, "dataset.tmin and dataset.tmax", "in order, within -0.5 to 2.6 s", (tmin, tmax))
         self.path = Path(path).expanduser()
         self.sets = sets

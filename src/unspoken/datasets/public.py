@@ -2,17 +2,11 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, get_args
 
 import numpy as np
 
-from unspoken.errors import MissingDatasetError, UnspokenError, listing, require
+from unspoken.errors import MissingDatasetError, UnspokenError, listing
 from unspoken.trials import Trials
-
-
-def require_choice(value: str, choices: Any, key: str) -> None:
-    """Check a `Literal` option, which only the command line's parser would check otherwise."""
-    require(value in get_args(choices), f"dataset.{key}", f"one of {listing(get_args(choices))}", value)
 
 
 def not_found(name: str, path: Path, wanted: str) -> UnspokenError:

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 import torch
 
+from unspoken.arguments import ChecksChoices
 from unspoken.decoding.decoder import Decoder
 from unspoken.decoding.idle import IDLE_STEP
 from unspoken.decoding.words import WordStream
@@ -40,7 +41,7 @@ class _Window:
     noticed: float = -np.inf
 
 
-class LiveDecoder:
+class LiveDecoder(ChecksChoices):
     """Decodes a Lab Streaming Layer stream: at each marker, or with a sliding window.
 
     Iterating gives a dict for each decision, with the columns of `Decoder.decode`; `onset` counts seconds from the

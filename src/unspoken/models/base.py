@@ -80,8 +80,6 @@ class TrialClassifier(CheckpointedModule):
         pca: int | None = None,
     ) -> None:
         super().__init__()
-        known = ("none", "tangent", "csp", "ica")
-        require(transform in known, "model.transform", f"one of {listing(known)}", transform)
         require(components >= 1, "model.components", "at least 1", components)
         require(pca is None or pca >= 1, "model.pca", "at least 1, or null", pca)
         modules = [key for key, value in self.given_arguments().items() if isinstance(value, nn.Module)]
