@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Collection, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import fields, is_dataclass, replace
 from importlib import import_module
 from inspect import Parameter
@@ -15,6 +16,7 @@ from omegaconf.errors import OmegaConfBaseException
 from unspoken.arguments import ChecksChoices, by_name, constructor_parameters
 from unspoken.errors import UnspokenError, require_version
 from unspoken.files import read_text
+from unspoken.held import is_held
 from unspoken.names import quote_names
 
 Config = dict[str, Any]
@@ -65,6 +67,8 @@ def instantiate(value: Any) -> Any:
         return [instantiate(item) for item in value]
     if not isinstance(value, dict):
         return value
+    if is_held(str(value.get(OBJECT))):
+        return deepcopy(import_class(value[OBJECT]))
     if "class_path" not in value:
         return {key: instantiate(item) for key, item in value.items()}
     return construct(import_class(value["class_path"]), value)
@@ -74,7 +78,7 @@ def construct(kind: type, section: Config, **replaced: Any) -> Any:
     """An object of `kind` from the arguments in `section`, and those that are `replaced`."""
     arguments = {**(section.get("init_args") or {}), **(section.get("dict_kwargs") or {})}
     for key, value in arguments.items():
-        if isinstance(value, dict) and OBJECT in value and key not in replaced:
+        if isinstance(value, dict) and OBJECT in value and key not in replaced and not is_held(value[OBJECT]):
             raise UnspokenError(
                 f"This {kind.__name__} was made with an object ({value[OBJECT]}) as `{key}`, which no file can "
                 f"describe. Make one like it, and call {kind.__name__}.load_from_checkpoint(path, {key}=...)."

@@ -5,6 +5,7 @@ import hashlib
 import inspect
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache, lru_cache
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -17,27 +18,31 @@ from weakref import WeakKeyDictionary
 from unspoken import __version__
 
 _VERSIONED = ("torch", "lightning", "mne", "braindecode", "timm", "scikit-learn", "numpy", "scipy")
+_VERSIONED_IF_THERE = ("pyriemann",)
 _NOT_OWN = {
     *sys.stdlib_module_names,
     *("unspoken", "torch", "torchvision", "lightning", "lightning_fabric", "pytorch_lightning", "torchmetrics"),
-    *("mne", "braindecode", "timm", "sklearn", "numpy", "scipy", "huggingface_hub"),
+    *("mne", "braindecode", "timm", "sklearn", "numpy", "scipy", "huggingface_hub", "pyriemann"),
 }
 _first_seen: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 @cache
 def versions() -> dict[str, str]:
-    return {"unspoken": __version__, "python": python_version(), **{name: version(name) for name in _VERSIONED}}
+    names = [*_VERSIONED, *filter(find_spec, _VERSIONED_IF_THERE)]
+    return {"unspoken": __version__, "python": python_version(), **{name: version(name) for name in names}}
 
 
 def source_digests(config: Any) -> dict[str, str]:
     """The `source_digest` of each of the user's own classes that `config` names and the program has imported."""
     found = {}
-    for path in _texts(config):
+    for path in texts_in(config):
         module, _, name = path.rpartition(".")
         if module.partition(".")[0] not in _NOT_OWN:
             named = getattr(sys.modules.get(module), name, None)
-            if (inspect.isclass(named) or inspect.isfunction(named)) and (digest := source_digest(named)):
+            if hasattr(named, "fit") and not inspect.isclass(named):  # an estimator that a file has made
+                found[path] = object_digest(named)
+            elif (inspect.isclass(named) or inspect.isfunction(named)) and (digest := source_digest(named)):
                 found[path] = digest
     return found
 
@@ -47,7 +52,7 @@ def source_digest(named: Any) -> str | None:
 
     Comments, docstrings and layout do not count. A class without a file, as in a notebook, goes by its bytecode.
     """
-    own = [kind for kind in getattr(named, "__mro__", [named]) if kind.__module__.partition(".")[0] not in _NOT_OWN]
+    own = [kind for kind in getattr(named, "__mro__", [named]) if _is_own(kind)]
     if not own:
         return None
     parts, files = [], dict[Path, str]()
@@ -63,12 +68,27 @@ def source_digest(named: Any) -> str | None:
     return digest if digest == first else _hash([first, digest])
 
 
-def _texts(value: Any) -> Iterator[str]:
+def object_digest(value: Any) -> str:
+    """Of a class or function with the values that it encloses, or of an object's class and state."""
+    if inspect.isclass(value) or inspect.isfunction(value):
+        bases = [_compiled(base) for base in getattr(value, "__mro__", [value]) if _is_own(base)]
+        return _hash([source_digest(value), bases])
+    import cloudpickle
+
+    state = _state(value) or cloudpickle.dumps(value)
+    return _hash([source_digest(type(value)), state])
+
+
+def _is_own(named: Any) -> bool:
+    return named.__module__.partition(".")[0] not in _NOT_OWN
+
+
+def texts_in(value: Any) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+            yield from texts_in(item)
 
 
 def _read_with_imports(path: Path, package: str, files: dict[Path, str]) -> None:
@@ -135,9 +155,41 @@ def _compiled(value: Any, seen: tuple[Any, ...] = ()) -> Any:
         members = {key: item for key, item in vars(value).items() if callable(item) or not key.startswith("__")}
         return _compiled(members, seen)
     if inspect.isfunction(value) and is_own:
-        named = [value.__globals__.get(name) for name in value.__code__.co_names]
+        named = [value.__globals__.get(name) for name in _names(value.__code__)]
+        named += [item for key, item in _enclosed(value).items() if key != "__class__"]
         return _compiled([value.__code__, value.__defaults__, value.__kwdefaults__, named], seen)
-    return value if isinstance(value, str | bytes | int | float) else None
+    if isinstance(value, str | bytes | int | float):
+        return value
+    if isinstance(value, set | frozenset):
+        return sorted(repr(_compiled(item, seen)) for item in value)
+    if value is None or inspect.ismodule(value) or inspect.isclass(value) or inspect.isroutine(value):
+        return None
+    return _state(value)
+
+
+def _names(code: CodeType) -> list[str]:
+    """Also those in its lambdas and comprehensions."""
+    inner = [name for item in code.co_consts if isinstance(item, CodeType) for name in _names(item)]
+    return [*code.co_names, *inner]
+
+
+def _enclosed(function: Any) -> dict[str, Any]:
+    """A function or class of another module goes by its name, which the code does not show here."""
+    enclosed = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # the variable is not set yet
+            enclosed[name] = getattr(cell.cell_contents, "__qualname__", None), cell.cell_contents
+    return enclosed
+
+
+def _state(value: Any) -> str | None:
+    """None for what cannot be pickled, such as a lock."""
+    import joblib
+
+    try:
+        return joblib.hash(value, "sha1")
+    except Exception:
+        return None
 
 
 def _hash(value: object) -> str:

@@ -10,8 +10,10 @@ import yaml
 from unspoken import datasets
 from unspoken.config import Config, import_class, python_only
 from unspoken.errors import UnspokenError, listing, suggestion
+from unspoken.estimators.description import describe, import_named
 
 _NETWORK = re.compile(r"--model(?:\.init_args)?\.network(?:\.init_args)?(?:\.(?P<key>.+))?")
+_CLASSIFIER = re.compile(r"--model(?:\.init_args)?\.classifier(?:\.init_args)?(?:\.(?P<key>.+))?")
 _SELECTION = {"dataset": None, "folds": None, "fold": 0, "split": "within", "test_fraction": 0.15, "seed": None}
 _INSTEAD = {"fold": "crossval, which runs every fold", "seed": "--seed_everything"}
 
@@ -36,6 +38,12 @@ def spell_out(flag: str, value: str) -> list[tuple[str, str]]:
             arguments = _network({"network": section})
             return [("--model.network", arguments["network"]), ("--model.options", json.dumps(arguments["options"]))]
         return [("--model.network", value)]
+    if found := _CLASSIFIER.fullmatch(flag):
+        if found["key"] not in (None, "class_path"):
+            return [(f"--model.options.{found['key']}", value)]
+        if section := _as_mapping(value):
+            value = json.dumps(describe(section))
+        return [("--model.classifier", value)]
     return [(flag, value)]
 
 
@@ -44,7 +52,10 @@ def spell_out_file(content: Config) -> Config:
         content = content | {"dataset": _dataset(content["dataset"])}
     if isinstance(model := content.get("model"), dict):
         nested = {"init_args": _network(model["init_args"])} if isinstance(model.get("init_args"), dict) else {}
-        content = content | {"model": _network(model) | nested}
+        model = _network(model) | nested
+        if str(model.get("class_path", "Estimator")).rpartition(".")[2] == "Estimator":
+            model = _classifier(model) | {key: _classifier(arguments) for key, arguments in nested.items()}
+        content = content | {"model": model}
     return content
 
 
@@ -73,6 +84,12 @@ def settle(config: Config) -> None:
         from unspoken.networks.registry import import_network
 
         import_network(network)  # a checkpoint may name only classes that the user has had imported
+    if "classifier" in (arguments := (config.get("model") or {}).get("init_args") or {}):
+        from unspoken.models import Estimator
+
+        if issubclass(import_class(config["model"]["class_path"]), Estimator):
+            arguments.update(_classifier(arguments))
+            import_named(arguments["classifier"], arguments.get("options"))
 
 
 def _as_mapping(text: str) -> dict[str, Any]:
@@ -105,6 +122,13 @@ def _dataset_path(name: str) -> str:
             "or give your own class as module.Class."
         )
     return name
+
+
+def _classifier(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The parser would take the `class_path` of an estimator for one of its own, and fill in or carry over values."""
+    if "classifier" not in arguments:
+        return arguments
+    return arguments | {key: describe(arguments[key]) for key in ("classifier", "options") if key in arguments}
 
 
 def _network(arguments: dict[str, Any]) -> dict[str, Any]:

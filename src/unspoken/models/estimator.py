@@ -1,32 +1,61 @@
-"""Classical classifiers, on the same path as the networks."""
+"""Any scikit-learn classifier, on the same path as the networks."""
 
-from typing import Any, Literal
+from contextlib import nullcontext
+from inspect import signature
+from typing import Any, Literal, Protocol, get_args, runtime_checkable
 
+import mne
 import numpy as np
 import torch
 from torch import Tensor
 
+from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Examples, InputSpec
-from unspoken.errors import UnspokenError, listing
+from unspoken.environment import texts_in
+from unspoken.errors import UnspokenError, listing, require, suggestion
+from unspoken.estimators.description import call, create, create_each, describe, imported
+from unspoken.estimators.storage import dump_estimator, load_estimator
 from unspoken.models.base import TrialClassifier
 
-# Beyond skops' own list, a stored classifier may hold these types and no others.
-_TRUSTED = ["unspoken.networks.elm.ExtremeLearningMachine", "fastrvm._rvc.RVC", "sklearn.tree._tree.Tree"]
+Name = Literal["logistic", "lda", "svm", "forest", "elm", "rvm"]
+
+
+@runtime_checkable
+class Fittable(Protocol):
+    """What scikit-learn calls an estimator."""
+
+    def fit(self, X: Any, y: Any) -> Any: ...
 
 
 class Estimator(TrialClassifier):
-    """A scikit-learn style classifier on the flattened output of the steps. It is stored through skops.
+    """Any scikit-learn classifier, fitted in one step on what the DataModule and the steps give.
 
-    It is fitted in one step, under `Trainer.fit` like any model.
+    Each fit makes a new one, seeds what has no `random_state`, and gives it the classes as numbers from 0. A `cv`
+    within it, as of a `GridSearchCV`, deals out whole trials, and keeps together those that share samples or a cue.
+    The decisions are those of its `predict`. Without `predict_proba`, the probabilities are a softmax of its scores,
+    which is not calibrated; without scores they are 0 and 1.
+
+    It is stored through skops, not pickled. Estimators of scikit-learn, pyRiemann and MNE load anywhere, and your own
+    once the program has imported them.
 
     Args:
-        classifier: Logistic regression, LDA, an SVM, a random forest, an extreme learning machine or a relevance
-            vector machine. The probabilities of `svm` and `elm` are a softmax of their scores, not calibrated.
-        options: Arguments of the classifier's constructor.
+        classifier: A classifier or pipeline, or one of the names `logistic`, `lda`, `svm`, `forest`, `elm` (extreme
+            learning machine) and `rvm` (relevance vector machine). A config gives its `class_path` and `init_args`,
+            which may hold others; a list of those, as a pipeline; or the import path of a class, of a function that
+            returns a classifier, or of a classifier.
+        options: Its parameters, as `set_params` takes them, such as `C` or `svc__C`.
+        flatten: Give it each example as one vector. By default signals, in microvolts, and covariances stay arrays
+            `(n, n_channels, n_times)` and `(n, n_channels, n_channels)`, unless its first step is scikit-learn's own.
+            A pipeline that holds an `mne.Info`, as `Scaler(epochs.info)` does, is given volts.
         **kwargs: The arguments of `TrialClassifier`.
 
+    Attributes:
+        estimator: The fitted classifier.
+
     Example:
-        >>> model = Estimator("logistic", transform="tangent")
+        >>> from sklearn.model_selection import GridSearchCV
+        >>> from sklearn.svm import SVC
+        >>> model = Estimator(GridSearchCV(SVC(), {"C": [1, 10]}, cv=3), transform="tangent")
         >>> data = Covariances(dataset=Simulated(n_subjects=1, n_channels=6, strength=3), val_fraction=0)
         >>> Trainer().fit(model, data)
         >>> Trainer().test(model, data, verbose=False)[0]["test_balanced_accuracy"] > 0.8
@@ -35,62 +64,157 @@ class Estimator(TrialClassifier):
 
     def __init__(
         self,
-        classifier: Literal["logistic", "lda", "svm", "forest", "elm", "rvm"] = "logistic",
+        classifier: Name | str | dict | list | Fittable = "logistic",
         options: dict[str, Any] | None = None,
+        *,
+        flatten: bool | None = None,
         **kwargs: Any,
     ) -> None:
+        if isinstance(classifier, str) and "." not in classifier and classifier not in get_args(Name):
+            raise UnspokenError(
+                f"model.classifier must be one of {listing(get_args(Name))}, a classifier, or the import path of one, "
+                f"but is {classifier!r}.{suggestion(classifier.lower(), get_args(Name))}"
+            )
+        # Before Lightning takes the arguments for hyperparameters, which must be plain values.
+        classifier, options = describe(classifier), describe(options)
         super().__init__(**kwargs)
-        self.classifier, self.options = classifier, options or {}
+        self.classifier, self.flatten = classifier, flatten
+        self.options: dict[str, Any] = options or {}
+        self.estimator: Any = None
+
+    def given_arguments(self) -> dict[str, Any]:
+        given = super().given_arguments()
+        return given | {key: describe(given[key]) for key in ("classifier", "options") if key in given}
+
+    def check_data(self, data: TrialDataModule) -> None:
+        super().check_data(data)
+        self._new_estimator()
 
     def build_classifier(self, spec: InputSpec) -> None:
-        self.estimator = _create(self.classifier)
-        known = self.estimator.get_params()
-        if unknown := set(self.options) - set(known):
-            raise UnspokenError(
-                f"model.options: {self.classifier} takes no {listing(sorted(unknown))}. It takes {listing(known, 30)}."
-            )
-        self.estimator.set_params(**self.options)
+        """Nothing is made yet: a model that is being loaded must not import what its file names."""
+        self._takes_arrays = spec.kind in ("signals", "covariances")
 
     def fit_classifier(self, examples: Examples) -> None:
-        if self.estimator.get_params().get("random_state", 0) is None:
-            self.estimator.set_params(random_state=int(torch.randint(2**31, ())))
+        from unspoken.estimators import fitting
+
+        self.estimator = self._new_estimator()
         inputs, labels = examples.flattened()
+        array = self._as_array(inputs)
+        fitting.number_class_weights(self.estimator, self.spec.layout.classes)
         try:
-            self.estimator.fit(_as_array(inputs), labels.numpy())
-        except ValueError as error:
-            raise UnspokenError(f"The {self.classifier} classifier could not be fitted: {error}") from error
+            with fitting.seeded(self.estimator, int(torch.randint(2**31, ()))), self._quiet():
+                fitting.keep_groups_whole(self.estimator, labels.numpy(), _groups(examples))
+                self.estimator.fit(array, labels.numpy())
+        except Exception as error:
+            raise UnspokenError(
+                f"The {self._name} classifier could not be fitted: {_reason(error)} "
+                f"It was given an array {array.shape}; see model.flatten."
+            ) from error
 
     def classify(self, embedded: Tensor) -> Tensor:
-        features = _as_array(embedded)
-        if hasattr(self.estimator, "predict_proba"):
-            scores = np.log(np.clip(self.estimator.predict_proba(features), 1e-12, None))
-        else:
-            scores = self.estimator.decision_function(features)
-            scores = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
-        logits = np.full((len(features), len(self.spec.layout.classes)), -np.inf, dtype=np.float32)
-        logits[:, self.estimator.classes_] = scores
-        return torch.from_numpy(logits).to(embedded.device)
+        from unspoken.estimators import fitting
+
+        array = self._as_array(embedded)
+        with self._quiet():
+            logits = fitting.class_scores(self.estimator, array, len(self.spec.layout.classes))
+            if not self._is_named:
+                logits = fitting.with_own_decisions(logits, self.estimator, array)
+        return torch.from_numpy(logits).float().to(embedded.device)
 
     def get_extra_state(self) -> Tensor:
-        from skops.io import dumps
-
-        return torch.frombuffer(bytearray(dumps(self.estimator)), dtype=torch.uint8)
+        return torch.frombuffer(bytearray(dump_estimator(self.estimator)), dtype=torch.uint8)
 
     def set_extra_state(self, state: Tensor) -> None:
-        from skops.io import loads
-        from skops.io.exceptions import UntrustedTypesFoundException
+        paths = [text for text in texts_in([self.classifier, self.options]) if "." in text]
+        self.estimator = load_estimator(state.cpu().numpy().tobytes(), {path.partition(".")[0] for path in paths})
 
-        try:
-            self.estimator = loads(state.cpu().numpy().tobytes(), trusted=_TRUSTED)
-        except UntrustedTypesFoundException as error:
-            raise UnspokenError(f"The stored classifier is not one of ours and was not loaded. {error}") from error
+    @property
+    def _is_named(self) -> bool:
+        return self.classifier in get_args(Name)
+
+    @property
+    def _name(self) -> str:
+        return self.classifier if self._is_named else type(self.estimator).__name__
+
+    def _quiet(self) -> Any:
+        """MNE's estimators would print several lines for each fit."""
+        return nullcontext() if self._is_named else mne.use_log_level("warning")
+
+    def _new_estimator(self) -> Any:
+        from unspoken.estimators.fitting import parameters
+
+        options = create_each(self.options)
+        estimator = _by_name(self.classifier) if self._is_named else _as_estimator(self.classifier, options)
+        name = self.classifier if self._is_named else type(estimator).__name__
+        known = parameters(estimator)
+        if unknown := set(options) - set(known):
+            raise UnspokenError(
+                f"model.options: {name} takes no {listing(sorted(unknown))}. It takes {listing(known, 30)}."
+            )
+        if options:
+            estimator.set_params(**options)
+        return estimator
+
+    def _as_array(self, inputs: Tensor) -> np.ndarray:
+        from unspoken.estimators.fitting import parameters, takes_vectors
+
+        flatten = self.flatten
+        if flatten is None:
+            flatten = not self._takes_arrays or takes_vectors(self.estimator)
+        if flatten:
+            inputs = inputs.flatten(1)
+        elif self.spec.kind == "covariances" and inputs.ndim == 4:
+            inputs = inputs.squeeze(1)  # of a single band
+        array = inputs.cpu().double().numpy()
+        if self.spec.kind == "signals" and any(
+            isinstance(each, mne.Info) for each in parameters(self.estimator).values()
+        ):
+            return array * 1e-6
+        return array
 
 
-def _as_array(inputs: Tensor) -> np.ndarray:
-    return inputs.flatten(1).cpu().double().numpy()
+def _groups(examples: Examples) -> np.ndarray:
+    """For each view, a name that it shares with those that no split may part from it."""
+    groups = examples.trials if examples.parents is None else examples.parents
+    return np.repeat(np.unique(groups[:, 0], return_inverse=True)[1], examples.n_views)
 
 
-def _create(classifier: str) -> Any:
+def _reason(error: Exception) -> str:
+    """A search reports the tracebacks of all its fits, of which the last line says most."""
+    text = str(error).strip()
+    if "Traceback" in text:
+        return text.splitlines()[-1][:300]
+    return f"{type(error).__name__}: {' '.join(text.split())[:300]}"
+
+
+def _as_estimator(described: Any, options: dict[str, Any]) -> Any:
+    """A class or function takes out of `options` those that are its own arguments."""
+    from sklearn.base import clone, is_classifier
+    from sklearn.pipeline import Pipeline, make_pipeline
+
+    def made(part: Any, arguments: dict[str, Any]) -> Any:
+        found = imported(part) if isinstance(part, str) else create(part)
+        if isinstance(found, type) or (callable(found) and not hasattr(found, "fit")):
+            own = {key: arguments.pop(key) for key in signature(found).parameters if key in arguments}
+            return call(found, own)
+        return clone(found, safe=False)
+
+    if isinstance(described, list) and described:
+        estimator = make_pipeline(*(made(part, {}) for part in described))
+    else:
+        estimator = made(described, options)
+    last = estimator
+    if isinstance(estimator, Pipeline):
+        are_named = estimator.steps and all(isinstance(step, tuple | list) for step in estimator.steps)
+        require(are_named, "The steps of a Pipeline", "pairs [name, estimator]", estimator.steps)
+        last = estimator.steps[-1][1]
+    is_other_kind = hasattr(last, "__sklearn_tags__") and last.__sklearn_tags__().estimator_type
+    fits = hasattr(last, "fit") and hasattr(type(last), "predict") and (not is_other_kind or is_classifier(last))
+    require(fits, "model.classifier", "a classifier, with `fit` and `predict`", last)
+    return estimator
+
+
+def _by_name(classifier: str) -> Any:
     match classifier:
         case "logistic":
             from sklearn.linear_model import LogisticRegression
