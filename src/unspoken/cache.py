@@ -23,6 +23,8 @@ from unspoken.files import atomic
 _log = logging.getLogger(__name__)
 _MEMORY_BYTES = 512 * 2**20
 _SECONDS_TO_WRITE = 3600
+# These come before the config and the data's digest, which show all that they do, or after the predictions.
+_NOT_OF_FOLDS = ("api", "cli", "io", "datasets", "live", "report", "audit", "reproduce", "diagnostics", "decoding")
 _recent: OrderedDict[Path, np.ndarray] = OrderedDict()
 _bypassed = ContextVar("bypassed", default=False)
 
@@ -76,9 +78,16 @@ def remember(kind: str, key: tuple[object, ...], compute: Callable[[], np.ndarra
 
 
 @cache
-def code_digest() -> str:
-    """Users install from git, where the code can change under one version number."""
-    return fingerprint([path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))])
+def code_digest(without: tuple[str, ...] = ()) -> str:
+    """Of the package's source, or of all but some subpackages. From git, it can change under one version number."""
+    root = Path(__file__).parent
+    files = [path for path in sorted(root.rglob("*.py")) if path.relative_to(root).parts[0] not in without]
+    return fingerprint([path.read_bytes().replace(b"\r\n", b"\n") for path in files])
+
+
+def training_code() -> str:
+    """The digest of our code on which a fold's result depends."""
+    return code_digest(without=_NOT_OF_FOLDS)
 
 
 @contextmanager

@@ -13,6 +13,8 @@ import yaml
 from tests.conftest import ROOT
 from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import method, simulated, summary_of
+from unspoken import cache
+from unspoken.cache import bypassing_cache
 from unspoken.datamodules import Covariances
 from unspoken.datasets import Simulated
 from unspoken.environment import source_digest
@@ -199,3 +201,66 @@ def test_a_sweep_finds_such_a_folder_too_and_keeps_no_score_of_other_code(cli, e
     assert list(folder.parent.iterdir()) == [folder]
     edit("return x", "return 2 * x", "my_helpers.py")
     assert "the source of mine.Scaled changed" in cli("sweep", "mine.yaml", *simulated(), fails=True).err
+
+
+def test_after_our_code_has_changed_a_run_is_trained_anew_and_the_old_one_kept(cli, monkeypatch):
+    cli(*RUN, "--output=run")
+    Path("run/notes.txt").write_text("mine")
+    before = Path("run/predictions.csv").read_text()
+    monkeypatch.setattr("unspoken.protocols.plan.training_code", lambda: "after a fix")
+    monkeypatch.setattr(Covariances, "encode", lambda self, windows: torch.eye(6).expand(len(windows), 1, 1, 6, 6))
+    with bypassing_cache():
+        said = " ".join(cli("crossval", "--config=run/config.yaml", "--jobs=1", "--output=run").err.split())
+    assert "finished already" not in said
+    assert "trained anew" in said
+    assert summary_of("run")["overall"]["balanced_accuracy"] <= 0.5
+    assert Path("run/earlier/1/predictions.csv").read_text() == before
+    assert Path("run/earlier/1/notes.txt").read_text() == "mine"
+    cli("export", "run/earlier/1/folds/1-fold1/best.ckpt")
+    assert "finished already" in cli(*RUN, "--output=run").err
+
+
+def test_only_code_that_a_fold_runs_is_in_its_key(monkeypatch, tmp_path):
+    def digests(changed):
+        for name in ("features/a.py", "report/b.py"):
+            (tmp_path / name).parent.mkdir(exist_ok=True)
+            (tmp_path / name).write_text(f"x = {name == changed}")
+        cache.code_digest.cache_clear()
+        return cache.training_code()
+
+    monkeypatch.setattr(cache, "__file__", str(tmp_path / "cache.py"))
+    try:
+        assert digests(None) == digests("report/b.py") != digests("features/a.py")
+    finally:
+        cache.code_digest.cache_clear()
+
+
+def test_folds_whose_code_was_not_recorded_are_kept_with_a_note(cli):
+    cli(*RUN, "--output=run")
+    rewrite("run/run.json", lambda info: info.pop("code"))
+    outcome = cli(*RUN, "--output=run")
+    assert "finished already" in outcome.err
+    assert "that an earlier release made" in " ".join(outcome.out.split())
+
+
+def test_without_an_output_an_edited_class_gets_a_folder_of_its_own(cli, edit):
+    cli(*RUN, "--data=mine.Scaled")
+    edit("return x", "return 2 * x", "my_helpers.py")
+    assert "finished already" not in cli(*RUN, "--data=mine.Scaled").err
+    edit("return 2 * x", "return x", "my_helpers.py")
+    assert "finished already" in cli(*RUN, "--data=mine.Scaled").err
+    assert len(list(Path("checkpoints").iterdir())) == 2
+
+
+def test_arrays_and_helpers_within_comprehensions_count_for_a_class_without_a_file():
+    def digest(code):
+        names = {"__name__": "notebook"}
+        exec(code, names)
+        return source_digest(names["Mine"])
+
+    code = (
+        "import numpy\nW = numpy.ones(2)\ndef f(x): return x + 3\nclass Mine:\n  def g(s, x): return [f(y) for y in W]"
+    )
+    assert (
+        len({digest(edit) for edit in (code, code + "\n", code.replace("ones", "zeros"), code.replace("3", "4"))}) == 3
+    )

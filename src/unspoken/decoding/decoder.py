@@ -17,6 +17,7 @@ from unspoken.decoding.idle import IDLE_STEP, IdleDetector, Trigger
 from unspoken.decoding.pipeline import InputPipeline
 from unspoken.decoding.segments import SegmentFinder, Segments
 from unspoken.errors import UnspokenError, listing, require
+from unspoken.files import atomic
 from unspoken.io.base import Unit
 from unspoken.splits import no_trials
 from unspoken.stats.catches import Catches, count_catches
@@ -142,7 +143,9 @@ class Decoder:
         path = Path(path).expanduser()
         if path.is_dir() or (path.exists() and not overwrite):
             raise UnspokenError(f"{path} exists. Choose another name, or replace a file with overwrite=True.")
-        write_checkpoint(self._content, path)
+        with atomic(path) as scratch:
+            write_checkpoint(self._content, scratch)
+            read_checkpoint(scratch)  # before it takes the place of another
 
     def predict(
         self, eeg: Any, *, min_confidence: float = 0.0, subject: str | None = None, **options: Unpack[Options]

@@ -1,14 +1,18 @@
 """From a run to the content of a decoder file: a checkpoint with its backbone, and without any path."""
 
+import logging
+from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from unspoken import held
+from unspoken.cache import training_code
 from unspoken.callbacks.resume import ReportProgress
 from unspoken.checkpoint import Checkpoint, read_checkpoint
-from unspoken.config import Config
+from unspoken.config import Config, import_class
 from unspoken.datamodules import provenance
 from unspoken.datamodules.batches import layout_of
 from unspoken.decoding.accumulation import stored_rule
@@ -29,10 +33,12 @@ from unspoken.stats.tuning import tuned_on_sentence
 from unspoken.training.checkpoint import restore
 from unspoken.training.fit import train
 from unspoken.training.method import Method
+from unspoken.training.round_trip import Sample, check_round_trip, noise_for, require_complete, sample_of
 from unspoken.trials import Trials
 from unspoken.tuning.candidates import describe
 from unspoken.tuning.data import as_candidate, load_trials
 
+_log = logging.getLogger(__name__)
 _LEAKS = (
     "This run used data.mode=as_published, which leaks and takes class averages, not EEG. It is never exported. "
     "Run it again with --data.mode=single_trial."
@@ -69,9 +75,14 @@ def export_run(
             f"{run} holds one trained model, which is exported as it is. "
             f"For a model of {subject} alone, fit with --dataset.subjects='[{subject}]'."
         )
-    checkpoint = read_checkpoint(run)
+    checkpoint = require_complete(read_checkpoint(run))
     if "decoder" in checkpoint:
         raise UnspokenError(f"{run} is an exported decoder already.")
+    home = run.resolve().parent.parent.parent  # of a fold's checkpoint
+    if not folder and run.resolve().parent.parent.name == "folds" and (home / "run.json").is_file():
+        folder = RunFolder.open(home)
+    if folder:
+        _import_own_code(folder.info)
     method = restore(checkpoint, model=_relocated(checkpoint["config"], None, weights)["model"], trainer={})
     if method.data.leaks:
         raise UnspokenError(_LEAKS)
@@ -80,12 +91,10 @@ def export_run(
         f"This is the model that the run trained, unchanged: {sizes['train']} trials for training, "
         f"{sizes['val']} for validation and {sizes['test']} for its test."
     )
-    home = run.resolve().parent.parent.parent  # of a fold's checkpoint
-    if not folder and run.resolve().parent.parent.name == "folds" and (home / "run.json").is_file():
-        folder = RunFolder.open(home)
+    sample = noise_for(method, checkpoint)
     if not folder:
-        return _self_contained(checkpoint, method, done)
-    content = _self_contained(checkpoint, method, f"{done} {_remarks(folder)}")
+        return _checked(_self_contained(checkpoint, method, done), method, sample)
+    content = _checked(_self_contained(checkpoint, method, f"{done} {_remarks(folder)}"), method, sample)
     if folder.info["command"] != "loso":  # whose folds are models of many kinds
         content["decoder"]["stopping_rule"] = stored_rule(folder, list(content["amplitudes"]))
     return content
@@ -121,8 +130,31 @@ def _refit(
     done = _describe_refit(info, fold, [subject] if subject else trials.subject_names)
     if folder.config.get("tune") and (values := best_values(folder, subject)):
         done += f" It has the values that did best in the folds' searches: {describe(values)}."
+    if info.get("code") != training_code():
+        done += " The code of unspoken has changed since the run, whose score may not describe this model exactly."
     content = _self_contained(method.model.checkpoint(), method, f"{done} {_remarks(folder)}")
     content["decoder"]["stopping_rule"] = stored_rule(folder, list(content["amplitudes"]))
+    return _checked(content, method, sample_of(method, trials, index))
+
+
+def _import_own_code(info: dict[str, Any]) -> None:
+    """As a refit does, and as the run's own command did. The decoder's file never causes an import."""
+    for path in info.get("sources", {}):
+        with suppress(ImportError, AttributeError):  # `restore` says which class it lacks
+            import_class(path)
+
+
+def _checked(content: Checkpoint, method: Method, sample: Sample) -> Checkpoint:
+    try:
+        check_round_trip(content, method, sample)
+    except UnspokenError as error:
+        raise UnspokenError(f"Nothing was exported. {error}") from error
+    if needed := held.needed_by(content["config"]):
+        _log.warning(
+            "This decoder needs %s, which only this Python process has. To load it elsewhere, define that at the top "
+            "level of a file, and give a network as its class.",
+            listing(needed),
+        )
     return content
 
 

@@ -18,6 +18,7 @@ from unspoken.errors import UnspokenError, listing
 from unspoken.runs.job import prediction_rows
 from unspoken.training.checkpoint import restore
 from unspoken.training.method import Method
+from unspoken.training.round_trip import require_complete
 from unspoken.trials import Trials
 
 _log = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ def apply_checkpoint(
     stage: Stage, checkpoint: Checkpoint, config: Config
 ) -> tuple[list[dict[str, Any]], Trials, Config]:
     """Prediction rows, the trials that they are drawn from, and the config. Its method is always the checkpoint's."""
-    method = restore(checkpoint, **_overrides(checkpoint, config))
+    method = restore(require_complete(checkpoint), **_overrides(checkpoint, config))
     trials = _with_trained_classes(_load_as_in_training(checkpoint, method), method, keep_unknown=stage == "predict")
     seen = was_seen(checkpoint, method.config, trials)
     known = [name for name in trials.subject_names if f"reference/{name}" in checkpoint["data_state"]]

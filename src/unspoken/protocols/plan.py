@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from unspoken.cache import training_code
 from unspoken.checkpoint import Checkpoint, read_checkpoint
 from unspoken.config import OF_THIS_INVOCATION, Config
 from unspoken.datamodules.batches import layout_of
@@ -106,6 +107,7 @@ def make_plan(command: str, config: Config, trials: Trials | None = None, home: 
         "digests": {"data": trials.digest, **weight_digests(config, method, source)},
         "split": split_digest(jobs),
         "sources": own_sources(config),
+        "code": training_code(),
         "versions": dict(versions()),
         "design": check_design(trials, pooled=any(job.fold.subject is None for job in jobs)),
         "folds": [job.name for job in jobs],
@@ -139,7 +141,10 @@ def _plan_tuned(command: str, config: Config, given: Trials | None, home: Path) 
 
 
 def _folder(config: Config, info: dict[str, Any], home: Path) -> RunFolder:
-    return RunFolder(Path(config.get("output") or default_folder(home, info)).expanduser().absolute())
+    if config.get("output"):
+        return RunFolder(Path(config["output"]).expanduser().absolute())
+    # The trials of a sweep are ranked together, so there an edit of the user's class is refused.
+    return RunFolder(default_folder(home, info, by_sources=home == _HOME).expanduser().absolute())
 
 
 def own_sources(config: Config) -> dict[str, str]:

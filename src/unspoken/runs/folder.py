@@ -17,6 +17,7 @@ from unspoken.cache import fingerprint
 from unspoken.config import Config, dump_config, essentials, with_defaults
 from unspoken.errors import UnspokenError, listing, require_version
 from unspoken.files import read_csv, read_json, safe_name, write_csv, write_json, write_text
+from unspoken.runs.earlier import set_run_aside
 
 _log = logging.getLogger(__name__)
 
@@ -61,16 +62,22 @@ class RunFolder:
     ) -> Iterator[None]:
         """Hold the folder for a new run, or for the rest of the same one. Anything else in it is left alone.
 
-        `check` may refuse the folds that are there, before anything is written.
+        If our own code has changed since, the run is set aside and begins anew. `check` may refuse the folds
+        that are there, before anything is written.
         """
         refuse_other_content(self.path, "run.json", "run")
         with holding(self.path, wait=wait):
-            if (self.path / "run.json").exists():
-                stored = RunFolder.open(self.path).info
-                refuse_changes(self.path, "run", _changed_inputs(stored, info) or _changed_work(stored, info))
+            stored = RunFolder.open(self.path).info if (self.path / "run.json").exists() else None
+            if stored:
+                changes = _changed_inputs(stored, info) or changed_sources(stored.get("sources", {}), info["sources"])
+                refuse_changes(self.path, "run", changes)
+            if stored and stored.get("code", info["code"]) == info["code"]:
+                refuse_changes(self.path, "run", _changed_split(stored, info))
                 check()
                 self._take_over(stored, info)
             else:
+                if stored:
+                    set_run_aside(self.path)
                 write_json(self.path / "run.json", {"format_version": RUN_VERSION, **info})
             if not (self.path / "config.yaml").exists():
                 write_text(self.path / "config.yaml", dump_config(info["config"]))
@@ -132,9 +139,14 @@ class RunFolder:
                 )
             if unrecorded := [name for name in info["sources"] if name not in stored.get("sources", {})]:
                 notes.append(f"Folds were kept for which the source of {listing(unrecorded)} was not recorded.")
+            if "code" not in stored:
+                notes.append(
+                    "Folds were kept that an earlier release made, whose code may have differed. "
+                    "Another --output trains all anew."
+                )
         else:
             stored = stored | {"versions": info["versions"]}
-        updated = stored | {key: info[key] for key in ("split", "sources", "design", "pieces", "notes")}
+        updated = stored | {key: info[key] for key in ("split", "sources", "code", "design", "pieces", "notes")}
         updated |= {"resumed": list(dict.fromkeys(notes))} if notes else {}
         if info.get("tuned_on") and info["config"]["tuned_on"] != stored["config"].get("tuned_on"):
             updated["tuned_on"] = info["tuned_on"]
@@ -144,16 +156,23 @@ class RunFolder:
             write_json(self.path / "run.json", updated)
 
 
-def default_folder(home: Path, info: dict[str, Any]) -> Path:
-    """The same command on the same data finds its folder again; any other gets a new one."""
+def default_folder(home: Path, info: dict[str, Any], *, by_sources: bool = False) -> Path:
+    """The same command on the same data finds its folder again; any other gets a new one.
+
+    With `by_sources`, so does the same command after an edit of the user's own classes.
+    """
     stem = f"{safe_name(info['name'])}-{info['command']}-"
     key = fingerprint(info["command"], sorted(essentials(info["config"]).items()), info["digests"])
+    sources = info["sources"] if by_sources else {}
+    if sources:
+        key = fingerprint(key, sorted(sources.items()))
     if not (home / f"{stem}{key[:8]}").exists():
         # An earlier release knew fewer settings, and so gave the same run another hash.
         for path in sorted(home.glob(f"{glob.escape(stem)}????????/run.json")):
             with suppress(UnspokenError, KeyError):
                 stored = RunFolder.open(path.parent).info
-                if stored["digests"] == info["digests"] and not _changed_inputs(stored, info):
+                changes = _changed_inputs(stored, info) + changed_sources(stored.get("sources", {}), sources)
+                if stored["digests"] == info["digests"] and not changes:
                     return path.parent
     return home / f"{stem}{key[:8]}"
 
@@ -168,13 +187,12 @@ def _changed_inputs(stored: dict[str, Any], info: dict[str, Any]) -> list[str]:
     ]
 
 
-def _changed_work(stored: dict[str, Any], info: dict[str, Any]) -> list[str]:
-    """The first release recorded neither sources nor the split, but its `pieces` show most changes of the groups."""
-    changes = changed_sources(stored.get("sources", {}), info["sources"])
+def _changed_split(stored: dict[str, Any], info: dict[str, Any]) -> list[str]:
+    """The first release did not record the split, but its `pieces` show most changes of the groups."""
     same = stored["split"] == info["split"] if "split" in stored else stored.get("pieces", {}) == info["pieces"]
-    if not same or stored["folds"] != info["folds"]:
-        changes.append("the split changed: the trials' parents, recordings or order now put them in other folds")
-    return changes
+    if same and stored["folds"] == info["folds"]:
+        return []
+    return ["the split changed: the trials' parents, recordings or order now put them in other folds"]
 
 
 def changed_sources(before: dict[str, str], now: dict[str, str]) -> list[str]:

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from lightning import Callback
 
+from unspoken import held
 from unspoken.callbacks.resume import ReportProgress
-from unspoken.checkpoint import read_checkpoint, write_checkpoint
+from unspoken.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from unspoken.config import Config
+from unspoken.environment import source_digests
 from unspoken.errors import UnspokenError
 from unspoken.files import write_json
 from unspoken.models.stacking import StackedRidge
@@ -19,6 +21,7 @@ from unspoken.splits import Fold, derive_seed, no_trials
 from unspoken.stats.metrics import probability_column
 from unspoken.training.fit import is_follower, train
 from unspoken.training.method import Method, Predictions
+from unspoken.training.round_trip import checked_checkpoint, require_complete, sample_of
 from unspoken.trials import Trials
 from unspoken.tuning.candidates import Values
 from unspoken.tuning.data import as_candidate
@@ -104,7 +107,7 @@ def _train_and_predict(
         run, trials = as_candidate(run, job.values, trials)
     home, config = folder.fold(job.name), job.config_within(run)
     source_path = folder.fold(job.source) / CHECKPOINT if job.source else config["finetune"].get("source")
-    source = read_checkpoint(source_path) if source_path else None
+    source = require_complete(read_checkpoint(source_path)) if source_path else None
     method = train(
         config,
         trials,
@@ -123,12 +126,21 @@ def _train_and_predict(
         for part, index in (("val", job.fold.val), ("test", job.fold.test))
     }
     if job.calibration is None and not job.is_inner:
-        write_checkpoint(method.model.checkpoint(), home / CHECKPOINT)
+        write_checkpoint(_checkpoint(method, trials, job.fold), home / CHECKPOINT)
     if method.history:
         write_rows(home / HISTORY, method.history)
     if isinstance(method.model, StackedRidge):
         outcome["views"] = method.model.view_shares
     return outcome
+
+
+def _checkpoint(method: Method, trials: Trials, fold: Fold) -> Checkpoint:
+    """The user's own classes may keep what they learn where no checkpoint finds it."""
+    parts = [method.config["data"], method.config["model"]]
+    index = np.union1d(fold.train, fold.test)
+    if (source_digests(parts) or held.named_in(parts)) and len(index) and not method.data.leaks:
+        return checked_checkpoint(method, sample_of(method, trials, index))
+    return method.model.checkpoint()
 
 
 def prediction_rows(

@@ -224,7 +224,8 @@ class LocalSweep:
 
 def _is_unchanged(plan: Plan) -> bool:
     stored = plan.folder.info
-    return all(stored.get(key) == plan.info[key] for key in ("split", "sources", "versions", "design", "tuned_on"))
+    keys = ("split", "sources", "code", "versions", "design", "tuned_on")
+    return all(stored.get(key) == plan.info[key] for key in keys)
 
 
 def _without_arguments(section: Any) -> Any:

@@ -125,7 +125,8 @@ def _carry_out(run: Run, intended: Config, config: Config, output: Path) -> Outc
     # The default folder's name holds a hash of the settings and the data, so a trial run never blocks the real one.
     plan = replace(plan, folder=RunFolder(output / plan.folder.path.name))
     path = plan.folder.path
-    if (path / "summary.json").is_file() and all(plan.folder.is_finished(job.name) for job in plan.jobs):
+    is_current = (path / "summary.json").is_file() and plan.folder.info.get("code") == plan.info["code"]
+    if is_current and all(plan.folder.is_finished(job.name) for job in plan.jobs):
         print(f"Done already: {path}", file=sys.stderr)
         summary = read_json(path / "summary.json")
     else:
