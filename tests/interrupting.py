@@ -46,7 +46,8 @@ _TINY = {
 def no_reports():
     """Drawing a report takes longer than these runs. Importing this fixture switches it on."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("unspoken.cli.train.report_plan", lambda *args: None)
+        for module in ("api.cross_validation", "api.result", "cli.train"):
+            patch.setattr(f"unspoken.{module}.report_plan", lambda *args: None)
         yield
 
 

@@ -3,10 +3,12 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import unspoken
 from tests.conftest import ROOT
 from tests.studies import METHODS, cut, dataset_options, simulated_raw
+from unspoken.datamodules import Covariances
 
 
 @pytest.fixture(autouse=True)
@@ -56,7 +58,17 @@ def test_it_gives_what_the_command_line_gives(cli, monkeypatch, tmp_path):
         ({"method": "egnet"}, "no method 'egnet'. Did you mean 'eegnet'"),
         ({"settings": {"data.windw": 1}}, "no setting 'data.windw'"),
         ({"settings": {"dataset.tmin": 1}}, "take the place of `dataset`"),
-        ({"settings": {"jobs": 2}}, "cannot read epochs in memory"),
+        ({"spilt": "time"}, "no setting 'spilt'. Did you mean 'split'"),
+        ({"split": "times"}, "split: .*times"),
+        ({"method": 3}, "method must be the name of a shipped method"),
+        ({"method": {"model": "Network"}}, "keys must be `data` and `model`"),
+        (
+            {"method": {"data": "Covariances", "model": {"class_path": "Estimator", "init_args": {"pcb": 1}}}},
+            "^method: .*pcb",
+        ),
+        ({"method": {"data": Covariances(folds=3), "model": "Estimator"}}, "made with `folds`"),
+        ({"settings": {"model.los": torch.nn.MSELoss()}}, "no setting 'model.los'"),
+        ({"epochs": None}, "Give the data once"),
         ({"epochs": np.zeros((4, 2, 100))}, "must be MNE Epochs"),
     ],
 )

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:  # for editors and the API reference
-    from unspoken.api import Classifier, crossval
+    from unspoken.api import Classifier, crossval, loso
     from unspoken.decoding.decoder import Decoder
     from unspoken.errors import UnspokenError
     from unspoken.live.decoder import LiveDecoder
@@ -12,7 +12,7 @@ if TYPE_CHECKING:  # for editors and the API reference
     from unspoken.trials import Trials
 
 __version__ = "0.2.0"
-__all__ = ["Classifier", "Decoder", "LiveDecoder", "Replay", "Trials", "UnspokenError", "crossval"]
+__all__ = ["Classifier", "Decoder", "LiveDecoder", "Replay", "Trials", "UnspokenError", "crossval", "loso"]
 
 _HOMES = {
     "Classifier": "api",
@@ -22,6 +22,7 @@ _HOMES = {
     "Trials": "trials",
     "UnspokenError": "errors",
     "crossval": "api",
+    "loso": "api",
 }
 
 

@@ -1,88 +1,139 @@
-"""From MNE Epochs to a cross-validated score and a decoder, by the same path as the command line."""
+"""The commands `crossval` and `loso` as functions, on data in memory or a Dataset."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import mne
-import pandas as pd
 
 from unspoken.api.methods import method_config
+from unspoken.api.objects import as_plain
+from unspoken.api.result import Result
+from unspoken.callbacks.finetuning import FineTuningSettings
 from unspoken.cli.progress import ShownProgress
-from unspoken.cli.tables import summary_text
 from unspoken.cli.train import report_plan
+from unspoken.config import OBJECT, Config, with_defaults
+from unspoken.datasets.base import Dataset, check_signals
 from unspoken.datasets.in_memory import InMemory
-from unspoken.decoding.decoder import Decoder
-from unspoken.decoding.export import export_run
 from unspoken.errors import UnspokenError
+from unspoken.held import hold, path_of
 from unspoken.protocols.execute import execute_plan
-from unspoken.protocols.plan import Plan, make_plan
+from unspoken.protocols.plan import make_plan
+from unspoken.trials import Trials
 
+Data = mne.BaseEpochs | Mapping[Any, mne.BaseEpochs] | Trials | Dataset
 
-class Result:
-    """A finished cross-validation. Printing it shows the command line's table.
-
-    Attributes:
-        score: balanced accuracy, the mean over subjects.
-        design: `clear`, `unknown`, or `confounded` if order, recording or subject alone can account for the score.
-        summary: the content of `summary.json`.
-        predictions: the content of `predictions.csv`.
-        folder: the run folder.
-    """
-
-    def __init__(self, plan: Plan, summary: dict[str, Any]) -> None:
-        self._trials = plan.trials
-        self.score: float = summary["overall"]["balanced_accuracy"]
-        self.design: str = summary["design"]["status"]
-        self.summary, self.folder = summary, plan.folder.path
-        self.predictions: pd.DataFrame = plan.folder.predictions()
-
-    def decoder(self, subject: str | None = None) -> Decoder:
-        """The method refitted on all trials, or on all of one subject's."""
-        subject = None if subject is None else str(subject)
-        return Decoder(export_run(self.folder, subject=subject, trials=self._trials, progress=ShownProgress()))
-
-    def __repr__(self) -> str:
-        return summary_text(self.summary)
+_OF_LOSO = ("strategies", "calibration", "transductive")
 
 
 def crossval(
-    epochs: mne.BaseEpochs | Mapping[str, mne.BaseEpochs],
-    method: str | Path = "recommended",
+    epochs: Data | None = None,
+    method: Any = "recommended",
     *,
     folds: int = 5,
     output: str | Path | None = None,
     settings: Mapping[str, Any] | None = None,
+    data: Data | None = None,
+    **options: Any,
 ) -> Result:
-    """Cross-validate a method within each subject. The names of the epochs' events are the classes.
+    """Cross-validate a method within each subject, as the command does.
 
     Args:
-        epochs: one subject's epochs, or a mapping from each subject to theirs.
-        method: the name of a shipped method, or the path of a method file.
-        folds: the number of folds of each subject.
-        output: the run folder; by default one under `checkpoints/`.
-        settings: any options of the `crossval` command, such as `{"data.preprocessing.band": [8, 70]}`.
+        epochs: `mne.Epochs`, a mapping from each subject to theirs, `Trials` or a `Dataset`. The names of the epochs'
+            events are the classes. The columns `subject`, `session` and `run` of their metadata say where each is from.
+        method: The name of a shipped method, the path of a method file, or a dict in its form. Or a scikit-learn
+            classifier of arrays `(n_trials, n_channels, n_times)` in microvolts. Or the class of a network or a
+            LightningModule that takes such signals.
+        folds: The number of folds of each subject.
+        output: The run folder; by default one under `checkpoints/`.
+        settings: Options whose names have dots, such as `{"data.preprocessing.band": [8, 70]}`. Here and in a dict
+            for `method`, a value may be a class or any other object, of which each fold gets a copy.
+        data: Another name for `epochs`.
+        **options: Any other option of the command, such as `split="session"`, `repeats=10`, `tune="sweep.yaml"`,
+            `jobs=4` or `name="mine"`. `tune` may also be a dict in the form of a sweep file.
 
     Returns:
-        The result, with `score` (balanced accuracy, the mean over subjects), `design` (`clear`, `unknown` or
-        `confounded`), `summary`, `predictions` (a row for each trial), `folder`, and `decoder()`, which refits the
-        method on all trials.
+        The result, with its scores, figure, audit and decoder.
 
     Example:
-        >>> trials = Simulated(n_subjects=1, n_channels=6, strength=3).load()
-        >>> info = mne.create_info(list(trials.channels), trials.sfreq, "eeg")
-        >>> events = np.column_stack([np.arange(len(trials)) * 1000, 0 * trials.labels, trials.labels + 1])
-        >>> epochs = mne.EpochsArray(trials.signals * 1e-6, info, events, event_id={"yes": 1, "no": 2}, verbose=False)
-        >>> result = crossval(epochs, "tangent_logistic", folds=3)  # doctest: +ELLIPSIS
+        >>> from sklearn.linear_model import LogisticRegression
+        >>> from sklearn.pipeline import make_pipeline
+        >>> from mne.decoding import CSP
+        >>> dataset = Simulated(n_subjects=1, n_channels=6, strength=3)
+        >>> result = crossval(dataset, make_pipeline(CSP(), LogisticRegression()), folds=3)  # doctest: +ELLIPSIS
         Report: ...
         >>> result.score > 0.8
         True
     """
-    options = {"folds": folds, **({} if output is None else {"output": output}), **(settings or {})}
-    config = method_config("crossval", method, options)
-    if config["cluster"] or (config["jobs"] or 1) > 1:
-        raise UnspokenError("Workers cannot read epochs in memory. Save them as *-epo.fif and use the command line.")
-    plan = make_plan("crossval", config, InMemory(epochs).load())
+    if (epochs is None) == (data is None):
+        raise UnspokenError("Give the data once, as the first argument. A DataModule belongs in the method.")
+    given = data if epochs is None else epochs
+    return _run("crossval", given, method, {"folds": folds, "output": output, **options, **(settings or {})})
+
+
+def loso(
+    data: Data,
+    method: Any = "recommended",
+    *,
+    folds: int = 5,
+    output: str | Path | None = None,
+    settings: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Result:
+    """Leave one subject out, and compare ways of adapting the others' model to them, as the command does.
+
+    Args:
+        data: As for `crossval`, with two or more subjects.
+        method: As for `crossval`.
+        folds: The number of folds of each subject's own trials.
+        output: The run folder; by default one under `checkpoints/`.
+        settings: Options whose names have dots, such as `{"finetune.epochs": 10}`.
+        **options: Any other option of the command, such as `strategies=["none", "input"]` or `calibration=[]`.
+
+    Returns:
+        The result. Its scores are those of the strategy that the table shows, with a column for each of the others.
+
+    Example:
+        >>> dataset = Simulated(n_subjects=2, n_channels=6, trials_per_class=10)
+        >>> result = loso(dataset, "csp_lda", folds=2, strategies=["none"], calibration=[])  # doctest: +ELLIPSIS
+        Report: ...
+        >>> result.scores["subject"].tolist()
+        ['1', '2']
+    """
+    return _run("loso", data, method, {"folds": folds, "output": output, **options, **(settings or {})})
+
+
+def _run(command: str, data: Any, method: Any, options: dict[str, Any]) -> Result:
+    if options["output"] is None:  # a method's file may name one
+        del options["output"]
+    config = method_config(command, method, options)
+    if isinstance(data, Dataset):
+        return _execute(command, config | {"dataset": _dataset_section(data)}, data.load())
+    if isinstance(data, Trials):
+        return _execute(command, config, check_signals(data))
+    return _execute(command, config, InMemory(data, "data").load())
+
+
+def _execute(command: str, config: Config, trials: Trials) -> Result:
+    plan = make_plan(command, config, trials)
     summary = execute_plan(plan, ShownProgress())
     report_plan(plan, summary)
-    return Result(plan, summary)
+    if command != "loso":
+        return Result(plan, summary)
+    within = {key: value for key, value in config.items() if key not in _OF_LOSO}
+    within |= {"finetune": asdict(FineTuningSettings()), "output": f"{plan.folder.path}-audit"}
+    return Result(plan, summary, partial(_execute, "crossval", within, trials))
+
+
+def _dataset_section(dataset: Dataset) -> Config:
+    """What lets the audit read other parts, and the commands read the run's data again."""
+    arguments = {}
+    for key, value in dataset.given_arguments().items():
+        is_ours = type(dataset).__module__.startswith("unspoken.")
+        is_data = hasattr(value, "shape") or hasattr(value, "signals")
+        arguments[key] = {OBJECT: hold(value)} if is_data and not is_ours else as_plain(value)
+    if isinstance(arguments.get("path"), str):
+        arguments["path"] = str(Path(arguments["path"]).expanduser().absolute())
+    return with_defaults({"class_path": path_of(type(dataset)), "init_args": arguments})

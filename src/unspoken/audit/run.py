@@ -8,6 +8,7 @@ from typing import Literal
 
 import torch
 
+from unspoken.arguments import check_choices
 from unspoken.audit.bands import bands_control
 from unspoken.audit.confounds import tie_control, weigh_schedule, weigh_subject
 from unspoken.audit.control import Control, not_run
@@ -24,6 +25,7 @@ from unspoken.audit.verdict import TITLES, Audit, decide
 from unspoken.datasets.base import build_dataset
 from unspoken.errors import UnspokenError, require
 from unspoken.models.estimator import Estimator
+from unspoken.preprocessing.filters import Preprocessing
 from unspoken.progress import Progress
 from unspoken.protocols.execute import interruptible
 from unspoken.protocols.plan import Plan
@@ -59,6 +61,7 @@ class AuditSettings:
     thorough: bool = False
 
     def __post_init__(self) -> None:
+        check_choices(type(self), vars(self), "audit.")
         require(self.permutations >= 19, "audit.permutations", "at least 19 to reach p = 0.05", self.permutations)
 
 
@@ -154,12 +157,16 @@ def _controls(plan: Plan, audited: Experiment, settings: AuditSettings) -> dict[
         "duplicates": lambda: duplicates_control(audited.trials),
         "cue": lambda: cue_control(audited, data.preprocessing),
         "windows": lambda: windows_control(audited, data),
-        "bands": lambda: bands_control(audited, [build_dataset(plan.config).preprocessing, data.preprocessing]),
+        "bands": lambda: bands_control(audited, [_dataset_steps(plan.trials), data.preprocessing]),
     }
     for key, control in others.items():
         begin(TITLES[key])
         controls[key] = not_run("Left out by audit.skip.") if key in settings.skip else control()
     return controls
+
+
+def _dataset_steps(trials: Trials) -> Preprocessing:
+    return Preprocessing(**trials.origin.steps) if trials.origin else Preprocessing()
 
 
 def _expected_refits(audited: Experiment, settings: AuditSettings) -> dict[str, int]:

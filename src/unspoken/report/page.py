@@ -56,7 +56,7 @@ def write_page(template: str, home: Path, sections: Sequence[Section], cautions:
                 content = base64.b64encode((files / name).read_bytes()).decode()
                 downloads[name] = f"data:text/plain;charset=utf-8;base64,{content}"
     values.update(sections=sections, cautions=cautions, drawings=drawings, downloads=downloads)
-    write_text(home / PAGE, _templates().get_template(template).render(values))
+    write_text(home / PAGE, templates().get_template(template).render(values))
     return home / PAGE
 
 
@@ -92,7 +92,7 @@ def _near(path: Path) -> str:
 
 
 @cache
-def _templates() -> Environment:
+def templates() -> Environment:
     loader = PackageLoader("unspoken.report")
     templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     templates.filters.update(show=show, figure_text=verdict.figure_text)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
-from unspoken.config import essentials
+from unspoken.config import dotted, essentials
 from unspoken.errors import UnspokenError, listing
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.summary import summarise_run
@@ -73,7 +73,7 @@ def _mismatches(ours: dict[str, Any], theirs: dict[str, Any], our_test: _Test, t
             yield f"differ in their data: {listing(settings, 3)}."
         elif prepared_alike:
             yield "differ in their data, although their settings for it are the same."
-        elif (paths := [run["config"]["dataset"]["init_args"].get("path") for run in (ours, theirs)])[0] != paths[1]:
+        elif (paths := [dotted(run["config"]).get("dataset.path") for run in (ours, theirs)])[0] != paths[1]:
             yield f"may differ in their data: they read {paths[0]} and {paths[1]}."
     if len(ours["classes"]) != len(theirs["classes"]):
         yield f"have different chance levels, with {len(ours['classes'])} and {len(theirs['classes'])} classes."

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 
@@ -100,11 +100,12 @@ def with_workers(config: Config, n_jobs: int, threads: int, work: Callable[[Exec
     When a local process dies, `work` is called again, so it must keep what it has finished.
     """
     if config.get("cluster"):
-        with _cluster(config["cluster"]) as executor:
+        with _cluster(config["cluster"], worker.luggage(config)) as executor:
             return work(executor, config.get("threads"))
+    luggage = None if _can_fork(threads) else worker.luggage(config)
     for _ in range(1 + _RESTARTS):
         try:
-            with _local_pool(n_jobs, threads, config["trainer"].get("devices")) as executor:
+            with _local_pool(n_jobs, threads, config["trainer"].get("devices"), luggage) as executor:
                 return work(executor, threads)
         except BrokenProcessPool:
             continue
@@ -170,7 +171,7 @@ def _await_results(folder: RunFolder, names: list[str]) -> None:
 
 
 @contextmanager
-def _local_pool(n_jobs: int, threads: int, devices: object = 1) -> Iterator[Executor]:
+def _local_pool(n_jobs: int, threads: int, devices: object = 1, luggage: bytes | None = None) -> Iterator[Executor]:
     """Each worker sees one GPU, unless the trainer's `devices` name one by its number among all."""
     context = multiprocessing.get_context("fork" if _can_fork(threads) else "spawn")
     gpus = None
@@ -181,7 +182,7 @@ def _local_pool(n_jobs: int, threads: int, devices: object = 1) -> Iterator[Exec
         for number in range(n_jobs):
             gpus.put(visible[number % count])
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(n_jobs, context, worker.start_local_worker, (gpus,))
+    pool = ProcessPoolExecutor(n_jobs, context, worker.start_local_worker, (gpus, luggage))
     try:
         yield pool
     except BaseException:
@@ -193,7 +194,7 @@ def _local_pool(n_jobs: int, threads: int, devices: object = 1) -> Iterator[Exec
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
+def _cluster(address: str, luggage: bytes | None) -> Iterator[Executor]:
     distributed = import_extra("distributed", "cluster", "--cluster")
     try:
         client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
@@ -203,10 +204,31 @@ def _cluster(address: str) -> Iterator[Executor]:
         if not client.nthreads():
             _log.info("The scheduler at %s has no workers yet; waiting for them.", address)
         try:
-            yield client.get_executor(pure=False)
+            with _unpacked_by_workers(distributed, client, luggage):
+                yield client.get_executor(pure=False)
         except Exception as error:
             if client.status == "running" and not isinstance(error, CancelledError):
                 raise
             raise UnspokenError(
                 f"Lost the Dask scheduler at {address}. Finished folds are safe: run the same command again."
             ) from error
+
+
+@contextmanager
+def _unpacked_by_workers(distributed: Any, client: Any, luggage: bytes | None) -> Iterator[None]:
+    """A plugin also reaches the workers that join later."""
+    if luggage is None:
+        yield
+        return
+
+    class Unpack(distributed.WorkerPlugin):
+        def setup(self, **_: Any) -> None:
+            worker.unpack(luggage)
+
+    name = f"unspoken-{client.id}"
+    client.register_plugin(Unpack(), name=name)
+    try:
+        yield
+    finally:
+        if client.status == "running":
+            client.unregister_worker_plugin(name)

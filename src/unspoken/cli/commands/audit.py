@@ -32,12 +32,12 @@ def main(args: list[str]) -> None:
             "Run the same command to continue."
         ) from stop
     audit.write(plan.folder)
-    print(_describe(audit), end="\n\n")
+    print(audit_text(audit), end="\n\n")
     print(f"Results: {plan.folder.path}")
     report_plan(plan, summary)
 
 
-def _describe(audit: Audit) -> str:
+def audit_text(audit: Audit) -> str:
     controls = audit.as_dict()["controls"].values()
     width = max(len(control["title"]) for control in controls)
     lines = [

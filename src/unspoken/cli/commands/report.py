@@ -11,7 +11,7 @@ from unspoken.errors import UnspokenError, require
 from unspoken.report import comparison as compared
 from unspoken.report import write_report
 from unspoken.report.examples import store_examples
-from unspoken.runs.comparison import compare
+from unspoken.runs.comparison import Comparison, compare
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.summary import summarise_run
 
@@ -66,9 +66,13 @@ def _several(folders: list[RunFolder], options: Namespace) -> Path:
     page = compared.write_comparison(
         comparison, Path(options.output or f"checkpoints/comparison-{key[:8]}").expanduser()
     )
+    print(comparison_text(comparison))
+    return page
+
+
+def comparison_text(comparison: Comparison) -> str:
     shown = ("pair", "difference", "difference_interval", "p_corrected", *TEST_COLUMNS)
     differences = compared.difference_table(comparison).only(*shown)
     tables = [compared.run_table(comparison), compared.chance_table(comparison), differences]
     remarks = compared.cautions(comparison), compared.notes(comparison)
-    print(compose(tables, compared.conclusion(comparison), *remarks))
-    return page
+    return compose(tables, compared.conclusion(comparison), *remarks)
