@@ -14,19 +14,21 @@ $(READY): pyproject.toml constraints.txt
 demo: $(READY)
 	$(BIN)/python -m train crossval --config configs/demo.yaml
 
-# Records a simulated participant at speed, trains on that, then decodes them in real time for a minute.
+# Records a simulated participant at speed, trains on that, then listens in real time for 90 s.
+# The participant rests, and then repeats a word until it appears.
 live-demo: export LSLAPICFG = configs/lsl-loopback.cfg
 live-demo: $(READY)
 	set -e; study=$$(mktemp -d); name=demo-$$$$; words=yes,no,water; train="$(BIN)/python -m train"; \
 	trap 'kill $$player 2>/dev/null || true; rm -rf "$$study"' EXIT; trap 'exit 130' INT TERM; \
-	$$train replay simulated --name $$name --words $$words --speed 200 & player=$$!; \
-	$$train record --stream $$name --words $$words --trials 20 --output "$$study/data" --autostart --timeout 60; \
-	$$train fit --config configs/methods/recommended.yaml --config configs/datasets/recordings.yaml \
+	participant="$$train replay simulated --words $$words --strength 0.9"; \
+	$$participant --name $$name --seed 1 --speed 200 & player=$$!; \
+	$$train record --stream $$name --words $$words --output "$$study/data" --seed 1 --autostart --timeout 60; \
+	$$train crossval --config configs/methods/recommended.yaml --config configs/datasets/recordings.yaml \
 		--dataset.path="$$study/data" --output "$$study/run"; \
-	$$train export "$$study/run"; \
-	$$train replay simulated --name $$name-live --words $$words & player=$$!; \
-	$$train decode "$$study/run" --stream $$name-live --markers $$name-live-markers --page --duration 60 \
-		--timeout 60 --output "$$study/words.csv"
+	$$train export "$$study/run" --idle; \
+	$$participant --name $$name-live --seed 2 --rest 3 --feedback $$name-words & player=$$!; \
+	$$train decode "$$study/run" --stream $$name-live --accumulate 0.95 --publish $$name-words --page \
+		--duration 90 --timeout 60 --output "$$study/words.csv"
 
 lint: $(READY)
 	$(BIN)/ruff check .
