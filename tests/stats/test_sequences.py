@@ -52,6 +52,14 @@ def test_a_model_that_is_too_sure_keeps_its_promise_all_the_same():
     assert StoppingRule.from_state(rule.state()) == rule
 
 
+def test_a_model_is_made_surer_only_where_the_trials_clearly_say_so():
+    def sharpness(**how):
+        return Sequences(predictions(1, **how), CLASSES).stopping_rule().pooling.sharpness
+
+    assert max(sharpness(n_trials=20, seed=seed) for seed in range(10)) == 1
+    assert sharpness(too_sure=0.25) == pytest.approx(4, rel=0.25)
+
+
 def test_errors_that_last_a_day_are_not_taken_for_evidence(caplog):
     days = {"n_days": 20, "n_trials": 30, "day_error": 0.6}
     rule, new = Sequences(predictions(0.6, **days), CLASSES).stopping_rule(), predictions(0.6, **days, seed=1)

@@ -18,6 +18,7 @@ _LEAST_TRIALS, _LEAST_OF_A_CLASS = 20, 3
 _FLOOR = 1e-3  # so that no single trial can rule a class out
 _MOST_STARTS = 200  # of the sequences of one subject's class
 _FLUKE = 0.02  # trials that beat chance less clearly than this p-value may add up to nothing but their own luck
+_CLEAR_GAIN = 2.0  # in log likelihood, which is two standard errors of one parameter
 _THRESHOLDS = (*(percent / 100 for percent in range(1, 100)), 0.995, 0.999, 0.9999)
 
 
@@ -162,7 +163,11 @@ class Sequences:
             logarithms = log_softmax(np.exp(logarithm) * self._totals[:, 0], axis=1)
             return -float(self._weights @ (targets * logarithms).sum(axis=1))
 
-        return float(np.exp(minimize_scalar(loss, bounds=(-5, 5), method="bounded").x))
+        best = minimize_scalar(loss, bounds=(-5, 5), method="bounded")
+        # Lucky trials must not make a model surer than it says it is.
+        if best.x > 0 and n_trials * (loss(0) - best.fun) < _CLEAR_GAIN:
+            return 1.0
+        return float(np.exp(best.x))
 
     def _correlation(self, sharpness: float) -> float:
         """The likeliest. The sequences cannot show that more trials count than a class has, hence the lower bound."""
