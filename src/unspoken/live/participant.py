@@ -104,6 +104,8 @@ class SimulatedParticipant(Player):
                     self._think("", self._rest)  # it reads the answer
                 if not word or not answers:
                     word = str(random.choice(self._words))
+                    if answers:
+                        _log.info("The participant means %r.", word)
                 self._think(word, _THINKING)
         finally:
             cues.close()
