@@ -169,6 +169,15 @@ def test_a_rest_shorter_than_the_trial_does_not_teach_it_the_filter(cli, tmp_pat
     assert "never gives a word" in cli("export", folder, "--idle").out
 
 
+def test_the_report_gives_words_a_minute_and_false_words(folder, plain):
+    outcome = plain.stopping_rule.outcome_for(0.9)
+    (row,) = pd.read_csv(folder / "report" / "repetitions.csv").itertuples()
+    assert row.words_a_minute == pytest.approx(60 / 2 / outcome.repetitions, rel=1e-3)
+    page = (folder / "report.html").read_text()
+    for title in ("Accuracy against repetitions", "Words a minute", "False words a minute", "Words caught"):
+        assert title in page
+
+
 def test_the_estimate_is_kept_and_the_decoder_holds_no_path(folder):
     (estimate,) = json.loads((folder / "idle.json").read_text())["estimates"]
     assert estimate["caught"] > 0.8

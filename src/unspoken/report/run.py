@@ -14,6 +14,7 @@ from unspoken.report.repeats import repeats_section
 from unspoken.report.tuning import tuning_section
 from unspoken.report.verdict import read_audit
 from unspoken.report.views import views_section
+from unspoken.report.words import idle_section, repetition_section
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.summary import summarise_run
 from unspoken.runs.tuning import without_marks
@@ -53,6 +54,8 @@ def write_report(folder: RunFolder, plan: "Plan | None" = None, summary: Summary
         learning_curve_section(summary),
         sections.class_section(folder, summary) if tested else None,
         tuning_section(summary),
+        repetition_section(folder, summary),
+        idle_section(folder),
         views_section(folder, summary) if tested else None,
         sections.learning_section(folder, summary),
         Section("What the model sees", galleries=[examples]) if examples else None,
