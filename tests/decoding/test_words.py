@@ -162,6 +162,15 @@ def test_noise_gives_no_word(cli, tmp_path):
     assert Decoder.load("idle.pt").decode(noise, step=1)["predicted"].isna().all()
 
 
+def test_drift_that_passes_for_a_word_comes_with_a_caution(tmp_path, caplog):
+    settings = {"n_subjects": 1, "n_channels": 4, "strength": 0, "drift": 2, "blocked": True}
+    options = ["--dataset=unspoken.datasets.Simulated", *(f"--dataset.{k}={v}" for k, v in settings.items())]
+    decoder = Decoder.load(export(run("crossval", "tangent_logistic", tmp_path, *options, "--folds=2")))
+    trials = Simulated(**settings).load()
+    decoder.accumulate(trials.signals, channels=trials.channels, sfreq=trials.sfreq, unit="uV")
+    assert "design is confounded" in caplog.text
+
+
 def test_a_rest_shorter_than_the_trial_does_not_teach_it_the_filter(cli, tmp_path):
     folder = study(
         tmp_path, "--dataset.rest=[-1,-0.5]", "--dataset.preprocessing.band=[1,8]", command="fit", strength=0

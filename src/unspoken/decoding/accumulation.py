@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from unspoken.errors import UnspokenError, require, require_version
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.held_out import held_out_rows
+from unspoken.runs.summary import design_of
 from unspoken.stats.metrics import probability_column
 from unspoken.stats.sequences import MOST_REPETITIONS, Pooling, Sequences, StoppingRule, are_enough, evidence_of
 
@@ -36,7 +38,19 @@ def stored_rule(folder: RunFolder, subjects: Sequence[str]) -> dict[str, Any] | 
     if not are_enough(rows, info["classes"]):
         return None
     rule = Sequences(rows, info["classes"], info.get("pieces")).stopping_rule()
-    return {"format_version": _VERSION, **rule.state()}
+    return {"format_version": _VERSION, **replace(rule, caution=_doubt(folder, subjects)).state()}
+
+
+def _doubt(folder: RunFolder, subjects: Sequence[str]) -> str | None:
+    info = folder.info
+    if design_of(folder)["status"] == "confounded":
+        return "The run's design is confounded, so its held-out trials may promise a confidence that is not there."
+    if len(subjects) > 1 and info["command"] == "crossval" and info["config"]["split"] != "pooled":
+        return (
+            "This is one model of several subjects, but its confidence was checked on a model for each. "
+            "Export one with `subject`."
+        )
+    return None
 
 
 def read_rule(stored: dict[str, Any] | None) -> StoppingRule | None:
@@ -62,7 +76,7 @@ class Accumulator:
         trials_per_decision: of each decision that is added.
 
     Attributes:
-        caution: why the confidence is not to be had or not checked; None if it is.
+        caution: why the confidence is out of reach or in doubt, if it is.
         threshold: the probability at which it answers; infinite if it never does.
         n_repetitions: the decisions that the word under way has had.
         n_given_up: the words that had `MOST_REPETITIONS` without an answer.
@@ -82,7 +96,7 @@ class Accumulator:
         if rule is None:
             self.threshold, self.caution = confidence, _UNCHECKED
         elif outcome := rule.outcome_for(confidence):
-            self.threshold = outcome.threshold
+            self.threshold, self.caution = outcome.threshold, rule.caution
         else:
             self.threshold, self.caution = math.inf, _out_of_reach(rule, confidence)
         if self.caution:

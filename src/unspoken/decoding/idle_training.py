@@ -213,7 +213,7 @@ def _estimate(scores: np.ndarray, windows: Trials, threshold: float) -> dict[str
         false_words = np.mean(rest > level) * 60 / windows.duration
         return {"caught": float(np.mean(imagery > level)), "false_words_a_minute": float(false_words)}
 
-    levels = np.unique(np.quantile(rest, np.linspace(0.7, 1, _CURVE_POINTS), method="higher"))
+    levels = np.union1d(np.quantile(rest, np.linspace(0.7, 1, _CURVE_POINTS), method="higher"), threshold)
     return {
         "differs": math.isfinite(threshold),
         **rates(threshold),

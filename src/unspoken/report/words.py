@@ -35,9 +35,10 @@ def repetition_section(folder: RunFolder, summary: Summary) -> Section | None:
     n_reached = sum(rule.outcome_for(_CONFIDENCE) is not None for rule in rules.values())
     text = (
         "Successive test trials of one class are taken as repetitions of a word, and their evidence is added up. "
-        f"A confidence of {_CONFIDENCE:.0%} {_reached_by(n_reached, len(rules))}. "
-        "The same trials set each threshold, so expect somewhat less of new ones, and of another day."
+        f"A confidence of {_CONFIDENCE:.0%} {_reached_by(n_reached, len(rules))}."
     )
+    if n_reached:
+        text += " The same trials set each threshold, so expect somewhat less of new ones, and of another day."
     chart = _accuracy_chart([sequences.accuracies() for sequences in by_subject.values()], summary["chance"])
     return Section("Repeating a word", text, [chart], tables=[_rate_table(rules, summary["decision_seconds"])])
 
@@ -78,7 +79,8 @@ def _rate_table(rules: dict[str, StoppingRule], seconds: float) -> Table:
         rows.append(row)
     caption = (
         f"Repeating until {_CONFIDENCE:.0%} sure, and giving up after {MOST_REPETITIONS}; shares are in percent. "
-        f"Words a minute count {seconds:.3g} s a repetition, without cues or pauses."
+        f"Words a minute count {seconds:.3g} s a repetition, without cues or pauses. "
+        "A subject whose trials do not clearly beat chance has no highest confidence."
     )
     return Table("repetitions", "Words a minute", columns, rows, caption)
 

@@ -75,11 +75,13 @@ class StoppingRule:
 
     Attributes:
         outcomes: by rising threshold, as far as enough sequences answer; none if the trials did not beat chance.
+        caution: why these trials may promise more than a decoder keeps, if there is a reason.
     """
 
     n_trials: int
     pooling: Pooling
     outcomes: list[Outcome] = field(default_factory=list)
+    caution: str | None = None
 
     def outcome_for(self, confidence: float) -> Outcome | None:
         """That of the lowest threshold that keeps the promise, or None if none does."""
@@ -97,7 +99,8 @@ class StoppingRule:
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
-        return cls(state["n_trials"], Pooling(**state["pooling"]), [Outcome(**each) for each in state["outcomes"]])
+        outcomes = [Outcome(**each) for each in state["outcomes"]]
+        return cls(state["n_trials"], Pooling(**state["pooling"]), outcomes, state["caution"])
 
 
 class Sequences:
