@@ -1,6 +1,7 @@
 """`--tune` and `tuned_on` for the parser, which itself knows neither a sweep file nor a sweep's marks."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -80,7 +81,7 @@ def _resolve_tuned(
     combinations = _combinations(space, parsed)
     configs = [configure(values) if values else resolve(files, []) for values in combinations]
     content = {key: content[key] for key in _COUNTED if key in content}
-    for values in covering_candidates(space):
+    for values in covering_candidates(_one_of_each_type(space)):
         _spell_values(content["parameters"], values, configure(values), parsed)
     base = configs[0]
     methods = [
@@ -133,6 +134,24 @@ def _needs_parser(name: str, space: SearchSpace) -> bool:
 def _combinations(space: SearchSpace, names: list[str]) -> list[Values]:
     choices = [parameter for name in names if isinstance(parameter := space.parameters[name], Choice)]
     return [dict(zip(names, values, strict=True)) for values in product(*(choice.values for choice in choices))]
+
+
+def _one_of_each_type(space: SearchSpace) -> SearchSpace:
+    """Parsing takes as long as a small fit, and of a number it checks only the type. Planning checks the rest."""
+    parameters = dict(space.parameters)
+    for name, parameter in parameters.items():
+        if isinstance(parameter, Choice):
+            examples = {_type_of(value): value for value in parameter.values}
+            parameters[name] = Choice(list(examples.values()))
+    return replace(space, parameters=parameters)
+
+
+def _type_of(value: Any) -> str:
+    if isinstance(value, list):
+        return str([_type_of(item) for item in value])
+    if isinstance(value, int | float):
+        return type(value).__name__
+    return repr(value)
 
 
 def _method_file(values: Values, parsed: list[str], stored: list[Config] | None, memories: list[Any]) -> Files:

@@ -47,7 +47,8 @@ def check_candidates(
     for number, values in enumerate(known_candidates(space_of(config)), 1):
         candidate, own = with_values(config, values), candidate_trials(config, values, trials)
         try:
-            check_trainer(command, candidate)
+            if candidate["trainer"] != first["config"]["trainer"]:
+                check_trainer(command, candidate)
             method = Method(candidate).build(layout_of(own))
             if command == "loso":
                 check_loso(candidate, method, own)

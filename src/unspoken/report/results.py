@@ -7,6 +7,7 @@ from unspoken.errors import listing
 from unspoken.report.table import Column, Table, show
 from unspoken.stats.design import Design, design_sentence
 from unspoken.stats.summary import Summary
+from unspoken.stats.tuning import tuned_on_sentence
 
 _CAUTIONS = {
     "leaks": "This run leaks: its training and test examples come from the same trials, so its scores are inflated.",
@@ -27,7 +28,10 @@ _DIFFERENCE_KEYS = ("mean", "interval", "p_corrected", "better", "worse", "t", "
 
 def cautions(summary: Summary) -> list[str]:
     """What must stand beside every score of the run."""
-    return [*design_cautions(summary["design"]), *(text for key, text in _CAUTIONS.items() if summary[key])]
+    found = [*design_cautions(summary["design"]), *(text for key, text in _CAUTIONS.items() if summary[key])]
+    if summary.get("tuned_on"):
+        found.append(tuned_on_sentence(summary["tuned_on"]))
+    return found
 
 
 def design_cautions(design: Design) -> list[str]:
@@ -87,6 +91,8 @@ def against_chance(summary: Summary) -> str:
     trials = counted(summary["overall"]["n_trials"], "trial")
     if summary["leaks"]:
         return "A test against chance means nothing where the run leaks."
+    if summary.get("tuned_on"):
+        return "A test against chance does not hold on the trials that chose the settings."
     if test["needed"] is None:
         return f"With {trials}, no score would be significant."
     if test["significant"] and summary["design"]["status"] == "confounded":
@@ -103,7 +109,7 @@ def for_whom(summary: Summary) -> str:
     is_significant = summary["significance"]["overall"]["balanced_accuracy"]["significant"]
     if across["n_subjects"] == 1:
         return "One subject says nothing of other people." * is_significant
-    if summary["design"]["status"] == "confounded":
+    if summary["design"]["status"] == "confounded" or summary.get("tuned_on"):
         return ""
     test = f"Over subjects it is {'' if across['significant'] else 'not '}significant ({statistics_text(across)})"
     if is_significant and not across["significant"]:

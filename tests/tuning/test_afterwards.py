@@ -1,0 +1,85 @@
+"""What follows a tuned run: its report, W&B, `export` and `audit`."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+import numpy as np
+import pytest
+
+from tests.offline_wandb import logged_runs, private_wandb  # noqa: F401
+from tests.tuning.conftest import BAND, BANDS, DATASET, TANGENT, read, study, tune
+from unspoken import Decoder
+from unspoken.audit.job import Refit
+from unspoken.cli.main import main
+from unspoken.cli.options import method_parser
+from unspoken.cli.parser import parse
+from unspoken.datasets import Simulated
+from unspoken.protocols.plan import make_plan
+
+_BAND = "dataset.preprocessing.band"
+
+
+@pytest.fixture(scope="module")
+def tuned(tmp_path_factory):
+    home = tmp_path_factory.mktemp("tuned")
+    args = [TANGENT, study(home), tune({_BAND: BANDS, "model.pca": [4, None]}, home), f"--output={home}/run"]
+    assert main(["crossval", *args]) == 0
+    return home / "run"
+
+
+def test_the_report_shows_each_choice_and_the_dependence(cli, tuned):
+    assert "Explaining" not in cli("report", tuned, "--explain", "--trials=4").out
+    assert read(tuned / "explanation.json")["importance"]["n_trials"] >= 4
+    page = (tuned / "report.html").read_text()
+    assert "Values were chosen within each fold" in page and "chosen in 2 folds" in page
+    assert (tuned / "report/tuning_chosen.csv").read_text().count('"[8,30]"') == 2
+    assert (tuned / "report/tuning_dataset_preprocessing_band.svg").is_file()
+
+
+def test_wandb_has_a_run_for_each_fold_and_a_table_of_the_inner_fits(cli, private_wandb, monkeypatch):  # noqa: F811
+    monkeypatch.setattr("unspoken.cli.train.report_plan", lambda *args: None)
+    err = cli("fit", TANGENT, study(), tune({BAND: BANDS, "model.pca": [4, None]}), "--wandb", "--output=run").err
+    whole, fold = logged_runs("run")
+    assert "Warning" not in err and fold.config[BAND] == [8, 30]
+    assert [row[BAND] for row in whole.table("tuning/chosen")] == ["[8,30]"]
+    scores = [tried["score"] for tried in read("run/tuning.json")["searches"]["fit"]["candidates"]]
+    assert [row["score"] for row in whole.table("tuning/candidates")] == scores
+
+
+def test_the_decoder_has_the_values_that_won(cli, tuned):
+    assert f"{_BAND}=[8,30]" in cli("export", tuned, "--output=decoder.pt").out
+    new = Simulated(**DATASET | {"trials_per_class": 20}).load()
+    epochs = mne.EpochsArray(new.signals * 1e-6, mne.create_info(list(new.channels), new.sfreq, "eeg"), verbose="error")
+    assert np.mean(Decoder.load("decoder.pt").predict(epochs) == np.array(new.label_names)) > 0.9
+
+
+def test_an_audit_takes_the_run_as_it_is(cli, tuned):
+    options = ["--audit.permutations=19", "--audit.skip=[bands,windows]"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("unspoken.cli.commands.audit.report_plan", lambda *args: None)
+        # Two shuffles show that the search is repeated; the verdict needs 19.
+        patch.setattr("unspoken.audit.permutation._with_fixed_folds", _two_shuffles)
+        outcome = cli("audit", f"--config={tuned}/config.yaml", f"--output={tuned}", "--jobs=1", *options)
+    audit = read(tuned / "audit.json")
+    assert "18 of 18 are finished already" in outcome.err and "repeated the search" in audit["reasons"][-1]
+    figures = audit["controls"]["permutation"]["figures"]
+    assert figures["balanced_accuracy"] == read(tuned / "summary.json")["overall"]["balanced_accuracy"]
+    assert figures["shuffled_mean"] < 0.75 and audit["controls"]["rest"]["status"] == "passed"
+
+
+def _two_shuffles(experiment, strata, n_permutations):
+    from unspoken.audit.permutation import shuffled
+
+    return (replace(experiment, trials=shuffled(experiment, strata, number)).score.accuracy for number in range(2))
+
+
+def test_a_refit_chooses_by_the_labels_that_it_is_given(cli):
+    """Labels that follow the slow waves must move the choice away from the planted band."""
+    options = [TANGENT, study(trials_per_class=30), tune({BAND: BANDS[::-1]})]
+    plan = make_plan("crossval", parse(method_parser("crossval"), options))
+    power = plan.of_candidate({BAND: [1, 4]}).trials.signals.var(axis=2).sum(axis=1)
+    relabelled = plan.trials.with_labels((power > np.median(power)).astype(int))
+    chosen = [Refit(plan.config, trials, plan.jobs[0].fold, 0).search() for trials in (plan.trials, relabelled)]
+    assert chosen == [{BAND: [8, 30]}, {BAND: [1, 4]}]
+    assert not Path("checkpoints").exists()
