@@ -23,6 +23,8 @@ markdown_extensions:
   - toc:
       permalink: true
 
+hooks: [docs/theme/bibliography.py]
+
 plugins:
   - search
   - mkdocstrings:
@@ -74,6 +76,7 @@ nav:
       - architecture.md
       - performance.md
       - limits.md
+      - references.md
   - Python API:
       - api/unspoken.md
       - api/datasets.md

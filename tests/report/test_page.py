@@ -80,8 +80,8 @@ def test_result_and_verdict_come_first(tmp_path):
 @pytest.mark.parametrize(("fact", "said"), [("leaks", "This run leaks"), ("transductive", "Transductive")])
 def test_a_caution_is_in_every_file(tmp_path, fact, said):
     page = write_report(run_folder(tmp_path, by_strategy({"none": [9, 8], "scratch": [5, 6]}), **{fact: True}))
-    files = [page, *(tmp_path / "report").iterdir()]
-    assert {file.suffix for file in files} == {".html", ".svg", ".csv", ".tex"}
+    files = [page, *(file for file in (tmp_path / "report").iterdir() if file.suffix not in (".pdf", ".bib"))]
+    assert {file.suffix for file in files} == {".html", ".svg", ".csv", ".tex", ".md"}
     assert all(said in file.read_text(encoding="utf-8") for file in files)
 
 

@@ -61,12 +61,13 @@ def write_page(template: str, home: Path, sections: Sequence[Section], cautions:
 
 
 def _write_chart(chart: Chart, folder: Path, caution: str) -> str:
-    """Write the chart's file, which carries the caution, and return its markup for the page, which does not."""
+    """Write the chart's files, which carry the caution, and return its markup for the page, which does not."""
     on_page = in_file = render(_laid_out(chart.figure), "svg")
     if caution:
         in_file = render(_laid_out(add_caution(chart.figure, caution)), "svg")
-    with atomic(folder / f"{chart.name}.svg") as scratch:
-        scratch.write_bytes(in_file)
+    for suffix, content in {"svg": in_file, "pdf": render(chart.figure, "pdf")}.items():
+        with atomic(folder / f"{chart.name}.{suffix}") as scratch:
+            scratch.write_bytes(content)
     markup = on_page[on_page.index(b"<svg") :].decode()
     return re.sub(r'<g id="[^"]*"', "<g", markup)  # every figure numbers its groups from 1
 

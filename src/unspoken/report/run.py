@@ -10,6 +10,7 @@ from unspoken.report.examples import example_figure, store_examples
 from unspoken.report.explained import explained_sections
 from unspoken.report.learning_curve import learning_curve_section
 from unspoken.report.page import Section, command_line, write_page
+from unspoken.report.paper import write_methods
 from unspoken.report.repeats import repeats_section
 from unspoken.report.tuning import tuning_section
 from unspoken.report.verdict import read_audit
@@ -45,6 +46,7 @@ def write_report(folder: RunFolder, plan: "Plan | None" = None, summary: Summary
 
         shown = as_chosen(plan)
         store_examples(folder, shown.method, shown.trials)
+    write_methods(folder.path / "report", info, summary)
     tested, examples = bool(summary["overall"]), example_figure(folder)
     parts = [
         sections.strategy_section(summary) if summary.get("strategies") else None,
