@@ -49,7 +49,7 @@ def main(args: list[str]) -> None:
     if dataset:
         print(decoder.notes[-1])
     print(f"Decoder: {output}")
-    if dataset and run.is_dir():
+    if dataset and (run / "summary.json").is_file():
         from unspoken.report import write_report
 
         folder = RunFolder.open(run)
