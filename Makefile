@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
+LOWEST := .venv-lowest
+PYTEST := -m pytest --numprocesses 2 --dist worksteal --quiet
 
-.PHONY: install demo live-demo lint docs test bench leaderboard
+.PHONY: install demo live-demo lint docs quick test lowest bench leaderboard
 
 install: $(READY)
 
@@ -39,8 +41,17 @@ lint: $(READY)
 docs: $(READY)
 	$(BIN)/mkdocs build --strict
 
+quick: $(READY)
+	$(BIN)/python $(PYTEST) --quick
+
 test: lint docs
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal --quiet
+	$(BIN)/python $(PYTEST)
+
+lowest:
+	test -x $(LOWEST)/bin/python || $(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable '.[dev]'
+	$(LOWEST)/bin/python $(PYTEST) --quick
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks.speed

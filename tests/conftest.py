@@ -10,6 +10,8 @@ from hypothesis import settings
 
 from unspoken.cli.main import main
 
+pytest_plugins = ["tests.quick"]
+
 ROOT = Path(__file__).parents[1]
 os.environ["LSLAPICFG"] = str(ROOT / "configs" / "lsl-loopback.cfg")  # liblsl reads it when it is first used
 
@@ -27,7 +29,7 @@ def real_eeg():
     """The folder of real recordings, which the project does not ship."""
     folder = Path(os.environ.get("UNSPOKEN_TEST_DATA", ROOT.parent / "shared" / "data"))
     if not folder.is_dir():
-        pytest.skip("no real EEG: set UNSPOKEN_TEST_DATA (see docs/architecture.md)")
+        pytest.skip("no real EEG: set UNSPOKEN_TEST_DATA (see CONTRIBUTING.md)")
     return folder
 
 

@@ -1,0 +1,51 @@
+"""`pytest --quick`: the tests of the parts that train nothing, and a few whole runs.
+
+They need no network, browser, LSL or fork, so they are also what runs on Windows and macOS.
+"""
+
+import os
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+TESTS = Path(__file__).parent
+# A test in these folders and modules is quick unless it takes one of the fixtures below or is marked `slow`.
+# A test elsewhere is quick if it is marked `quick`.
+QUICK_PARTS = {
+    *("datamodules", "datasets", "diagnostics", "features", "io", "preprocessing", "stats", "sweeps"),
+    *("test_arguments.py", "test_cache.py", "test_channels.py", "test_docs.py", "test_docstrings.py"),
+    *("test_duplicates.py", "test_files.py", "test_signatures.py", "test_splits.py", "test_trials.py"),
+}
+SLOW_FIXTURES = {"cli", "real_eeg"}
+
+
+def is_quick(test):
+    if test.get_closest_marker("slow"):
+        return False
+    if test.get_closest_marker("quick"):
+        return True
+    part = test.path.relative_to(TESTS).parts[0]
+    return part in QUICK_PARTS and SLOW_FIXTURES.isdisjoint(test.fixturenames)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="run only the quick tests, without the network")
+
+
+def pytest_configure(config):
+    if config.getoption("quick"):
+        # A test that needs weights then fails at once, also for whoever has them on disk.
+        empty = TemporaryDirectory()
+        config.add_cleanup(empty.cleanup)
+        os.environ.update(HF_HUB_OFFLINE="1", HF_HUB_CACHE=empty.name)
+
+
+def pytest_ignore_collect(collection_path, config):
+    if config.getoption("quick") and collection_path == TESTS / "live":  # importing its tests loads liblsl
+        return True
+    return None
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        config.hook.pytest_deselected(items=[test for test in items if not is_quick(test)])
+        items[:] = filter(is_quick, items)
