@@ -11,7 +11,7 @@ if TYPE_CHECKING:  # for editors and the API reference
     from unspoken.live.replay import Replay
     from unspoken.trials import Trials
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["Classifier", "Decoder", "LiveDecoder", "Replay", "Trials", "UnspokenError", "crossval", "loso"]
 
 _HOMES = {
