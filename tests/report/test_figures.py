@@ -67,3 +67,8 @@ def test_a_report_neither_reads_nor_changes_matplotlibs_state(tmp_path):
         assert write_report(folder).read_text(encoding="utf-8") == plain
         assert dict(matplotlib.rcParams) == before
     assert pyplot.get_fignums() == open_figures
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_script_that_the_usual_font_lacks_gets_another_font():
+    CHARTS["dots"](["დიახ", "⠁⠃"]).savefig(io.BytesIO(), format="png")
