@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import torch
 
@@ -19,6 +19,7 @@ from unspoken.progress import Progress
 from unspoken.runs import worker
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.job import Job
+from unspoken.runs.luggage import SpawnWithoutMain, pack, start_local_worker, unpacked_on_cluster
 from unspoken.trials import Trials
 
 _log = logging.getLogger(__name__)
@@ -100,9 +101,9 @@ def with_workers(config: Config, n_jobs: int, threads: int, work: Callable[[Exec
     When a local process dies, `work` is called again, so it must keep what it has finished.
     """
     if config.get("cluster"):
-        with _cluster(config["cluster"], worker.luggage(config)) as executor:
+        with _cluster(config["cluster"], pack(config)) as executor:
             return work(executor, config.get("threads"))
-    luggage = None if _can_fork(threads) else worker.luggage(config)
+    luggage = None if _can_fork(threads) else pack(config)
     for _ in range(1 + _RESTARTS):
         try:
             with _local_pool(n_jobs, threads, config["trainer"].get("devices"), luggage) as executor:
@@ -173,7 +174,7 @@ def _await_results(folder: RunFolder, names: list[str]) -> None:
 @contextmanager
 def _local_pool(n_jobs: int, threads: int, devices: object = 1, luggage: bytes | None = None) -> Iterator[Executor]:
     """Each worker sees one GPU, unless the trainer's `devices` name one by its number among all."""
-    context = multiprocessing.get_context("fork" if _can_fork(threads) else "spawn")
+    context = multiprocessing.get_context("fork") if _can_fork(threads) else SpawnWithoutMain()
     gpus = None
     is_named = isinstance(devices, list) or "," in str(devices)
     if not is_named and (count := torch.cuda.device_count()):
@@ -182,7 +183,7 @@ def _local_pool(n_jobs: int, threads: int, devices: object = 1, luggage: bytes |
         for number in range(n_jobs):
             gpus.put(visible[number % count])
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(n_jobs, context, worker.start_local_worker, (gpus, luggage))
+    pool = ProcessPoolExecutor(n_jobs, context, start_local_worker, (gpus, luggage))
     try:
         yield pool
     except BaseException:
@@ -204,7 +205,7 @@ def _cluster(address: str, luggage: bytes | None) -> Iterator[Executor]:
         if not client.nthreads():
             _log.info("The scheduler at %s has no workers yet; waiting for them.", address)
         try:
-            with _unpacked_by_workers(distributed, client, luggage):
+            with unpacked_on_cluster(client, luggage):
                 yield client.get_executor(pure=False)
         except Exception as error:
             if client.status == "running" and not isinstance(error, CancelledError):
@@ -212,23 +213,3 @@ def _cluster(address: str, luggage: bytes | None) -> Iterator[Executor]:
             raise UnspokenError(
                 f"Lost the Dask scheduler at {address}. Finished folds are safe: run the same command again."
             ) from error
-
-
-@contextmanager
-def _unpacked_by_workers(distributed: Any, client: Any, luggage: bytes | None) -> Iterator[None]:
-    """A plugin also reaches the workers that join later."""
-    if luggage is None:
-        yield
-        return
-
-    class Unpack(distributed.WorkerPlugin):
-        def setup(self, **_: Any) -> None:
-            worker.unpack(luggage)
-
-    name = f"unspoken-{client.id}"
-    client.register_plugin(Unpack(), name=name)
-    try:
-        yield
-    finally:
-        if client.status == "running":
-            client.unregister_worker_plugin(name)

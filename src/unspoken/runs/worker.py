@@ -9,11 +9,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-import cloudpickle
 import torch
 from threadpoolctl import threadpool_limits
 
-from unspoken import held
 from unspoken.config import Config
 from unspoken.errors import UnspokenError
 from unspoken.files import write_text
@@ -100,28 +98,13 @@ def limit_threads(threads: int | None) -> None:
         threadpool_limits(threads)
 
 
-def luggage(config: Config) -> bytes | None:
-    """What a worker that is not forked can neither import nor read: objects of this process, and trials in memory."""
-    objects = held.pack(config)
-    trials = {} if config.get("dataset") else loaded
-    return cloudpickle.dumps((objects, trials)) if objects or trials else None
-
-
-def unpack(packed: bytes) -> None:
-    objects, trials = cloudpickle.loads(packed)
-    held.unpack(objects)
-    loaded.update(trials)
-
-
-def start_local_worker(gpus: "multiprocessing.Queue[str] | None", packed: bytes | None = None) -> None:
+def start_local_worker(gpus: "multiprocessing.Queue[str] | None") -> None:
     """Take a GPU, leave Ctrl-C to the main process, and never outlive it."""
     if gpus is not None:
         os.environ["CUDA_VISIBLE_DEVICES"] = gpus.get()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    if packed:
-        unpack(packed)
 
 
 def _exit_with_parent() -> None:
