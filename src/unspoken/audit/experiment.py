@@ -11,6 +11,7 @@ from unspoken.audit.job import Outcome, Refit
 from unspoken.audit.refits import Refits
 from unspoken.config import Config, import_class, instantiate
 from unspoken.datamodules.covariances import Covariances
+from unspoken.datasets.base import Dataset
 from unspoken.errors import UnspokenError
 from unspoken.models.estimator import Estimator
 from unspoken.splits import Fold
@@ -100,6 +101,7 @@ class Experiment:
     val_fraction: float
     refits: Refits
     thorough: bool = False
+    dataset: Dataset | None = None  # if the config names none
 
     @property
     def seed(self) -> int:

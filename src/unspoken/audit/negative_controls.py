@@ -47,7 +47,8 @@ def elsewhere_control(audited: Experiment, part: Part, preprocessing: Preprocess
 
 
 def _load(audited: Experiment, part: Part, steps: Preprocessing) -> Trials:
-    trials = build_dataset(audited.config).load(part, check=part == "rest")
+    dataset = audited.dataset or build_dataset(audited.config)
+    trials = dataset.load(part, check=part == "rest")
     if part == "rest":
         return replace(steps, crop=None, reject=None).apply(trials)
     # An unplugged auxiliary input is common, and must not keep the others from being tested.

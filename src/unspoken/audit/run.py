@@ -22,7 +22,7 @@ from unspoken.audit.refits import Countdown, Refits, WorkerError, Workers
 from unspoken.audit.resume import finished_folds, has_own_folder, open_store
 from unspoken.audit.significance import permutation_control, tests_forward
 from unspoken.audit.verdict import TITLES, Audit, decide
-from unspoken.datasets.base import build_dataset
+from unspoken.datasets.base import Dataset, build_dataset
 from unspoken.errors import UnspokenError, require
 from unspoken.models.estimator import Estimator
 from unspoken.preprocessing.filters import Preprocessing
@@ -65,7 +65,9 @@ class AuditSettings:
         require(self.permutations >= 19, "audit.permutations", "at least 19 to reach p = 0.05", self.permutations)
 
 
-def run_audit(plan: Plan, settings: AuditSettings | None = None, progress: Progress | None = None) -> Audit:
+def run_audit(
+    plan: Plan, settings: AuditSettings | None = None, progress: Progress | None = None, dataset: Dataset | None = None
+) -> Audit:
     """Audit a plan of `crossval`.
 
     Args:
@@ -73,15 +75,18 @@ def run_audit(plan: Plan, settings: AuditSettings | None = None, progress: Progr
             in its folder. If not, they stay in this process and in memory.
         settings: How much work to do.
         progress: Is told of each refit.
+        dataset: From which the trials came, if the config names none.
 
     Returns:
         The verdict, its reasons and each control's finding.
     """
     if plan.method.data.leaks:
-        return _audit_leaking(plan)
+        return _audit_leaking(plan, dataset or build_dataset(plan.config))
     settings, progress = settings or AuditSettings(), progress or Progress()
     folds, refits = [job.fold for job in plan.main_jobs], Refits()
-    audited = Experiment(plan.config, plan.trials, folds, plan.method.data.val_fraction, refits, settings.thorough)
+    audited = Experiment(
+        plan.config, plan.trials, folds, plan.method.data.val_fraction, refits, settings.thorough, dataset
+    )
     refits.countdown = Countdown(progress, _expected_refits(audited, settings))
     try:
         with interruptible():
@@ -206,9 +211,9 @@ def _ties(trials: Trials, seed: int) -> dict[str, Control]:
     return ties
 
 
-def _audit_leaking(plan: Plan) -> Audit:
+def _audit_leaking(plan: Plan, dataset: Dataset) -> Audit:
     """The plan's rows are images of class averages. The controls without a model can still look at the trials."""
-    trials = plan.method.data.preprocessing.apply(build_dataset(plan.config).load())
+    trials = plan.method.data.preprocessing.apply(dataset.load())
     controls = dict.fromkeys(TITLES, not_run("The method averages over each class, so it has no trials to test."))
     controls |= _ties(trials, plan.config["seed_everything"]) | {"duplicates": duplicates_control(trials)}
     return decide(controls, leaks=True)

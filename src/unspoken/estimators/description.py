@@ -3,7 +3,7 @@
 | Plain value | Stands for |
 |---|---|
 | `{"class": PATH, "params": {...}}` | An object made with these arguments |
-| `{"import": PATH}` | A function, class or object as it is |
+| `{"import": PATH}` | A function, class or object as it is; an estimator also has its `type` |
 | `{"tuple": [...]}`, `{"array": [...]}`, `{"items": [[key, value], ...]}` | What JSON lacks |
 
 Users write `class_path` and `init_args`. Those become `class` and `params` here, since every `class_path` in a config
@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from unspoken.config import import_class
+from unspoken.config import class_path_of, import_class
 from unspoken.errors import UnspokenError, listing, require, suggestion
 from unspoken.held import hold, path_of
 
@@ -42,6 +42,8 @@ def describe(value: Any) -> Any:
     if _is_plain_array(value):
         return {"array": value.tolist()}
     params = _constructor_arguments(value)
+    if params is None and hasattr(value, "fit") and not inspect.isclass(value):
+        return {"import": hold(value), "type": class_path_of(type(value))}
     if params is None:
         return {"import": path_of(value)}
     return {"class": path_of(type(value)), "params": {name: describe(item) for name, item in params.items()}}
@@ -52,7 +54,7 @@ def create(described: Any) -> Any:
     match described:
         case {"class": str(path), "params": dict(params), **others} if not others:
             return call(imported(path), create_each(params))
-        case {"import": str(path), **others} if not others:
+        case {"import": str(path), **others} if others.keys() <= {"type"}:
             return deepcopy(imported(path))
         case {"tuple": list(items), **others} if not others:
             return tuple(create(items))

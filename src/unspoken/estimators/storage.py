@@ -31,7 +31,7 @@ _HARMLESS = {
     *(f"numpy.{name}" for name in ("mean", "median", "std", "var", "sum", "min", "max", "ptp", "diff", "clip")),
     *(f"numpy.{name}" for name in ("reshape", "squeeze", "transpose", "nan_to_num", "dtype")),
     *("collections.OrderedDict", "collections.defaultdict", "datetime.datetime", "datetime.timezone"),
-    *("datetime.timedelta", "builtins.range"),
+    *("datetime.timedelta", "builtins.range", "functools.partial"),
 }
 
 

@@ -110,6 +110,8 @@ class Estimator(TrialClassifier):
                 f"The {self._name} classifier could not be fitted: {_reason(error)} "
                 f"It was given an array {array.shape}; see model.flatten."
             ) from error
+        if not hasattr(self.estimator, "predict") and not self._is_named:
+            raise UnspokenError(f"The fitted {self._name} cannot predict. If it holds a search, set refit=True.")
 
     def classify(self, embedded: Tensor) -> Tensor:
         from unspoken.estimators import fitting
@@ -189,7 +191,7 @@ def _reason(error: Exception) -> str:
 
 def _as_estimator(described: Any, options: dict[str, Any]) -> Any:
     """A class or function takes out of `options` those that are its own arguments."""
-    from sklearn.base import clone, is_classifier
+    from sklearn.base import clone
     from sklearn.pipeline import Pipeline, make_pipeline
 
     def made(part: Any, arguments: dict[str, Any]) -> Any:
@@ -208,10 +210,15 @@ def _as_estimator(described: Any, options: dict[str, Any]) -> Any:
         are_named = estimator.steps and all(isinstance(step, tuple | list) for step in estimator.steps)
         require(are_named, "The steps of a Pipeline", "pairs [name, estimator]", estimator.steps)
         last = estimator.steps[-1][1]
-    is_other_kind = hasattr(last, "__sklearn_tags__") and last.__sklearn_tags__().estimator_type
-    fits = hasattr(last, "fit") and hasattr(type(last), "predict") and (not is_other_kind or is_classifier(last))
-    require(fits, "model.classifier", "a classifier, with `fit` and `predict`", last)
+    require(_is_classifier(last), "model.classifier", "a classifier, with `fit` and `predict`", last)
     return estimator
+
+
+def _is_classifier(estimator: Any) -> bool:
+    """Some have `predict` only once they are fitted, and some do not say of what kind they are."""
+    predicts = hasattr(estimator, "predict") or hasattr(type(estimator), "predict")
+    kind = estimator.__sklearn_tags__().estimator_type if hasattr(estimator, "__sklearn_tags__") else None
+    return hasattr(estimator, "fit") and predicts and kind in (None, "classifier")
 
 
 def _by_name(classifier: str) -> Any:
