@@ -19,6 +19,7 @@ from PIL import Image
 from tests.conftest import ROOT
 from tests.live.browser import launch
 from tests.methods import summary_of
+from tests.studies import cut, simulated_raw
 from unspoken.files import read_json
 
 pytestmark = pytest.mark.filterwarnings("ignore:::lightning")
@@ -34,8 +35,8 @@ def follow(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("PL_GLOBAL_SEED", "0")  # so that it is removed again, whatever a page sets
     monkeypatch.delenv("PL_GLOBAL_SEED")
 
-    def run(page, quoted_in=None):
-        variables, outputs, shown = {}, [], []
+    def run(page, quoted_in=None, **variables):
+        outputs, shown = [], []
         for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
             if name := re.match(r"# (\w+\.(?:py|yaml))\n", text):
                 Path(name[1]).write_text(text, encoding="utf-8")
@@ -116,6 +117,19 @@ def test_your_own_model(follow):
     assert follow(DOCS / "tutorials" / "lightning.md")["scores"]["test_balanced_accuracy"] >= 0.75
     assert summary_of("checkpoints/power")["significance"]["overall"]["balanced_accuracy"]["significant"]
     picture("checkpoints/power/report/loss.svg", "loss.svg")
+
+
+def test_your_own_epochs_and_pipeline(follow, monkeypatch):
+    for module in ("api.cross_validation", "cli.train"):  # the audit still writes one
+        monkeypatch.setattr(f"unspoken.{module}.report_plan", lambda *_: None)
+    names = follow(DOCS / "tutorials" / "own-pipeline.md", epochs=cut(simulated_raw(trials_per_class=15)))
+    assert names["audit"].verdict == "signal"
+    compared = names["mine"].compare(names["baseline"])
+    assert compared.mismatches == []
+    assert "mine - recommended" in repr(compared)
+    assert "Audit: <strong>" in names["mine"]._repr_html_()
+    assert Path("decoder.pt").is_file()
+    assert summary_of(next(Path("checkpoints").glob("search-*")))["overall"]["balanced_accuracy"] > 0.6
 
 
 def test_transfer_to_a_new_person(follow):
