@@ -49,6 +49,7 @@ nav:
       - tutorials/lightning.md
       - tutorials/transfer.md
       - tutorials/live.md
+      - tutorials/own-pipeline.md
       - is-my-result-real.md
   - Data:
       - datasets.md

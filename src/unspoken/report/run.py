@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
+from unspoken import held
 from unspoken.report import results, sections
 from unspoken.report.examples import example_figure, store_examples
 from unspoken.report.explained import explained_sections
@@ -83,6 +84,8 @@ def write_report(folder: RunFolder, plan: "Plan | None" = None, summary: Summary
 
 def _audit_command(folder: RunFolder) -> str:
     """An audit is a cross-validation with controls, so only such a run can take it into its own folder."""
+    if not folder.config.get("dataset") or held.named_in(folder.config):  # only its Python process has these
+        return "result.audit()"
     here = ("--output", folder.path) if folder.info["command"] == "crossval" else ()
     return command_line("audit", "--config", folder.path / "config.yaml", *here)
 
