@@ -25,6 +25,7 @@ class Origin:
         duration: the seconds of a trial as it was read.
         steps: the arguments of the dataset's `Preprocessing`, which left `channels`, `sfreq` and `n_times`.
         codes: the trigger codes of each class that was read from epochs, which a continuous recording has in its place.
+        streams: for each option that chose a stream by its number, the stream's name, which holds for other files.
     """
 
     rates: tuple[float, ...]
@@ -34,6 +35,7 @@ class Origin:
     sfreq: float
     n_times: int
     codes: dict[str, list[str]] = field(default_factory=dict)
+    streams: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

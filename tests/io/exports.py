@@ -179,21 +179,23 @@ def write_xdf(path, *streams):
 
     def sample(second, row, is_text):
         cells = (b"\x01" + bytes([len(cell.encode())]) + cell.encode() for cell in row) if is_text else ()
-        return b"\x08" + struct.pack("<d", second) + (b"".join(cells) if is_text else np.array(row, "<f4").tobytes())
+        return b"\x08" + struct.pack("<d", second) + (b"".join(cells) if is_text else np.array(row, "<f8").tobytes())
 
     content = b"XDF:" + chunk(1, b"<info><version>1.0</version><datetime>2024-01-05T10:00:00+0100</datetime></info>")
     for number, stream in enumerate(streams, 1):
         rows, own = stream["values"], struct.pack("<I", number)
         is_text = not len(rows) or isinstance(rows[0][0], str)
         described = "".join(
-            f"<channel><label>{label}</label><type>{kind}</type><unit>{unit}</unit></channel>"
+            f"<channel><label>{label}</label><type>{kind}</type><unit>{unit}</unit>"
+            f"<scaling_factor>{stream.get('scale', '')}</scaling_factor></channel>"
             for label, kind, unit in stream.get("channels", [])
         )
         info = (
             f"<info><name>{stream['name']}</name><type>{stream['type']}</type>"
+            f"<source_id>{stream.get('source_id', '')}</source_id>"
             f"<channel_count>{len(rows[0]) if len(rows) else 1}</channel_count>"
             f"<nominal_srate>{stream['sfreq']}</nominal_srate>"
-            f"<channel_format>{'string' if is_text else 'float32'}</channel_format>"
+            f"<channel_format>{'string' if is_text else 'double64'}</channel_format>"
             f"<desc><channels>{described}</channels></desc></info>"
         )
         samples = b"".join(sample(*pair, is_text) for pair in zip(stream["seconds"], rows, strict=True))
@@ -201,6 +203,53 @@ def write_xdf(path, *streams):
         content += b"".join(chunk(4, own + struct.pack("<dd", *offset)) for offset in stream.get("offsets", []))
     path.write_bytes(content)
     return path
+
+
+def write_gdf(path, signals, events):
+    """GDF 1.25 with whole-second records. `events` are a sample, a code and a length."""
+    n_channels, n_records = len(signals), signals.shape[1] // SFREQ
+
+    def each(kind, value):
+        return np.full(n_channels, value, kind).tobytes()
+
+    content = b"GDF 1.25" + b"X X".ljust(160) + b"2024010110000000" + struct.pack("<q", 256 * (n_channels + 1))
+    content += bytes(44) + struct.pack("<qIII", n_records, 1, 1, n_channels)
+    content += b"".join(name.encode().ljust(16) for name in CAP) + b" " * 80 * n_channels + b"uV      " * n_channels
+    content += each("<f8", -8000) + each("<f8", 8000) + each("<i8", -32000) + each("<i8", 32000)
+    content += b" " * 80 * n_channels + each("<i4", SFREQ) + each("<i4", 3) + bytes(32 * n_channels)
+    records = np.rint(4 * signals[:, : n_records * SFREQ]).reshape(n_channels, n_records, SFREQ).swapaxes(0, 1)
+    samples, codes, lengths = np.transpose(events)
+    content += records.astype("<i2").tobytes() + b"\x03" + SFREQ.to_bytes(3, "little") + struct.pack("<I", len(events))
+    columns = ((samples + 1, "<u4"), (codes, "<u2"), (0 * codes, "<u2"), (lengths, "<u4"))
+    path.write_bytes(content + b"".join(column.astype(kind).tobytes() for column, kind in columns))
+    return path
+
+
+def write_annotations_bdf(path, events):
+    """A BDF+ file without signals, whose one record lasts no time. `events` maps seconds to names."""
+    lists = "".join(f"+{second}\x14{name}\x14\0" for second, name in events.items())
+    text = f"+0\x14\x14\0{lists}".encode().ljust(300, b"\0")
+    header = f"{'X X X X':80}{'Startdate X X X X':80}01.01.2410.00.00{512:<8}{'BDF+C':44}{1:<8}{0:<8}{1:<4}"
+    header += f"{'BDF Annotations':104}{'-83886088388607 ' * 2:112}{100:<40}"
+    path.write_bytes(b"\xffBIOSEMI" + header.encode() + text)
+    return path
+
+
+def unicorn(signals):
+    """Eight rows of EEG, followed by an accelerometer, a gyroscope, the battery, a counter and a flag."""
+    random, n_times = np.random.default_rng(0), signals.shape[1]
+    motion = random.normal([0.1, 0.95, 0.2, 0.3, -0.2, 0], [0.004] * 3 + [0.4] * 3, (n_times, 6)).T
+    return np.vstack([signals, motion, np.full(n_times, 86.7), np.arange(n_times) + 5000, np.ones(n_times)])
+
+
+def sent_in_bursts(n_times, sfreq, *, dated_back, jitter=0.04, seed=0):
+    """The stamps of samples from second 0 on, which are sent once a second with a delay."""
+    true = np.arange(n_times) / sfreq
+    random = np.random.default_rng(seed)
+    lasts = np.cumsum(sfreq + random.integers(-3, 4, n_times // sfreq + 2)).clip(max=n_times - 1)
+    burst = np.searchsorted(lasts, np.arange(n_times))
+    sent = (true[lasts] + random.uniform(0, jitter, len(lasts)))[burst]
+    return sent - (true[lasts][burst] - true) if dated_back else sent + 1e-6 * (np.arange(n_times) - lasts[burst])
 
 
 def write_bci2000(path, numbers, codes, parameters, data_format="int16", state="StimulusCode"):

@@ -291,3 +291,36 @@ def test_an_oversized_table_is_refused(plain, monkeypatch):
     monkeypatch.setattr(table, "MAX_TEXT_BYTES", 1000)
     with pytest.raises(UnspokenError, match=r"run\.csv holds .* may hold"):
         load(plain)
+
+
+@pytest.mark.parametrize("start", [0, 13, 120])
+@pytest.mark.parametrize("options", [{}, {"marker_column": 5}])
+def test_a_marker_column_without_a_heading(plain, start, options):
+    rewrite(plain, lambda lines: [line.rpartition(",")[0] if at <= start else line for at, line in enumerate(lines)])
+    trials = load(plain, **options)
+    assert (list(trials.channels), trials.label_names) == (CAP, CODES)
+    assert_allclose(trials.signals, cut(SIGNALS), atol=1e-4)
+
+
+def test_row_numbers_without_a_heading_shift_no_column(plain):
+    rewrite(plain, lambda lines: [lines[0], *(f"{number},{line}" for number, line in enumerate(lines[1:], 1))])
+    assert_allclose(load(plain).signals, cut(SIGNALS), atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["run.easy", "run.asc", "run"])
+def test_a_table_is_read_whatever_its_extension(tmp_path, name):
+    columns = dict(enumerate([*(1000 * SIGNALS), pulses(), np.rint(1000 * START + np.arange(1200) / 0.128)]))
+    path = write_table(tmp_path / name, columns, sep="\t", header=False)
+    (tmp_path / "README.txt").write_text("Recorded on a Monday.")
+    for given in (path, tmp_path):
+        trials = load(given, eeg_channels=[1, 2, 3], marker_column=4, unit="nV")
+        assert (trials.sfreq, trials.label_names) == (128, CODES)
+        assert_allclose(trials.signals, cut(SIGNALS), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "line", ["samplerate..= 128.000", "Sampling.Rate....128", "notch: 100 Hz\nAbtastung: 128 Hz", "speed = 128 sps"]
+)
+def test_a_rate_under_a_key_that_is_not_known(tmp_path, line):
+    columns = dict(zip(CAP, SIGNALS, strict=True)) | {"marker": pulses()}
+    assert load(write_table(tmp_path / "a.csv", columns, f"device....= x\n{line}\n")).sfreq == 128

@@ -44,6 +44,9 @@ def add_reading_options(parser: ArgumentParser, title: str) -> None:
         ("sample_width", str, "Of a Neuroscan file: int16 or int32."),
         ("encoding", str, "Of text that is neither UTF-8 nor UTF-16."),
         ("stream", str, "The stream of EEG in an XDF file that has several."),
+        ("event_pattern", str, "A regular expression that finds an event's name in a marker."),
+        ("event_field", str, "The key that holds an event's name in a JSON marker."),
+        ("variables", _mapping, "The names in a MATLAB or NumPy file, as '{signals: A, sfreq: B}'."),
     ):
         reading.add_argument(f"--dataset.{key}", type=kind, metavar="VALUE", help=meaning)
 
@@ -58,6 +61,11 @@ def names(text: str) -> list[str]:
     """`a,b` or `[a, b]`. Not YAML, which would read the prompts `yes` and `no` as truth values."""
     inner = text[1:-1] if text.startswith("[") and text.endswith("]") else text
     return [name.strip().strip("'\"") for name in inner.split(",") if name.strip()]
+
+
+def _mapping(text: str) -> dict[str, str]:
+    pairs = (pair.partition(":") for pair in names(text.strip().removeprefix("{").removesuffix("}")))
+    return {key.strip(" '\""): value.strip(" '\"") for key, _, value in pairs}
 
 
 def words(given: list[str]) -> tuple[str, ...]:

@@ -11,6 +11,9 @@ from unspoken.datasets.base import Dataset, Part
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.io.epoch_metadata import RECORDING_COLUMNS, SESSION_COLUMNS, epochs_of, metadata_column, subjects_of
 from unspoken.io.epoching import trials_from_epochs
+from unspoken.io.epochs import from_epochs
+from unspoken.io.judging import sensor_notes, sensors_of
+from unspoken.io.sensors import Sensor
 from unspoken.trials import Trials
 
 
@@ -27,8 +30,13 @@ class InMemory(Dataset):
     def read(self, part: Part) -> Iterator[Trials]:
         if part != "task":
             raise self.unavailable(part)
-        for subject, epochs in self._by_subject():
-            trials = replace(trials_from_epochs(epochs, subject), tmin=float(epochs.tmin))
+        by_subject, sensors = list(self._by_subject()), dict[str, Sensor]()
+        for _, epochs in by_subject:
+            sensors |= sensors_of(from_epochs(epochs), None, "The Epochs object")
+        notes = sensor_notes(sensors, "Left out", "To keep one, give the signals as Trials.")
+        for subject, epochs in by_subject:
+            trials = trials_from_epochs(epochs, subject, without=sensors)
+            trials = replace(trials, tmin=float(epochs.tmin), notes=(*trials.notes, *notes))
             sessions = metadata_column(epochs, SESSION_COLUMNS)
             if sessions is not None:
                 trials = replace(trials, sessions=sessions)

@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -15,22 +16,36 @@ import numpy as np
 from unspoken.datasets.base import Dataset, Part
 from unspoken.datasets.notes import merge_notes
 from unspoken.datasets.sessions import FileTrials, SubjectFiles, cut_to_shortest
+from unspoken.datasets.survey import LateSensorError, Survey
 from unspoken.errors import UnavailableError, UnspokenError, listing, require, suggestion
+from unspoken.io.arrays import ROLES
 from unspoken.io.base import Continuous, Epoched, Event, FileOptions, NotARecordingError, SampleWidth, Unit, event_name
 from unspoken.io.bids import stated_design
 from unspoken.io.channel_types import channel_kinds
 from unspoken.io.discover import Found, find_files, natural_key
-from unspoken.io.epoch_metadata import SESSION_COLUMNS, epochs_of, metadata_column, subjects_in_file, subjects_of
-from unspoken.io.epoching import Epocher, channel_notes, eeg_picks, with_codes
+from unspoken.io.epoch_metadata import (
+    SESSION_COLUMNS,
+    SUBJECT_COLUMNS,
+    epochs_of,
+    metadata_column,
+    subjects_in_file,
+    subjects_of,
+)
+from unspoken.io.epoching import Epocher, channel_notes, with_codes
 from unspoken.io.epochs import from_epochs
 from unspoken.io.events import EventClasses
+from unspoken.io.judging import sensor_notes
+from unspoken.io.labels import GivenLabels, all_cues, checked_labels, labels_file
+from unspoken.io.preview import Preview
 from unspoken.io.read import naming_failures, open_recording, suffix_of
+from unspoken.io.sensors import Sensor
 from unspoken.preprocessing.filters import Preprocessing
 from unspoken.trials import ONLY_SESSION, Trials
 
 _BIDS_SUBJECT = re.compile(r"(?<![^\W_])sub-([^\W_]+)")
 _BIDS_SESSION = re.compile(r"(?<![^\W_])ses-([^\W_]+)")
 _UNNAMED_SESSION = "unnamed"
+_LABELS_ALLOWED = "a list of labels or the name of a file, and left out with dataset.label_pattern"
 
 
 class Recordings(Dataset):
@@ -51,13 +66,24 @@ class Recordings(Dataset):
         rest: A period [start, end] without the task, in seconds after the event, for the audit's control.
         sfreq: The sample rate in Hz of a table or array.
         unit: The unit of the stored numbers, whatever the file says. If neither gives one, microvolts.
-        eeg_channels: The channels or columns that hold EEG; also the names of an array's channels.
-        marker_column: The column, channel, XDF stream or BCI2000 state that holds the events, if not the usual one.
+        eeg_channels: The channels or columns that hold EEG, whatever their values show; also the names of the
+            unnamed channels of an array or a stream.
+        marker_column: The column, channel, XDF stream or BCI2000 state that holds the events, if not the usual one;
+            or the name or ending of a file beside each recording, such as `_cues.csv`.
         sample_width: The width of a Neuroscan file's samples, where its header does not show it.
         encoding: The encoding of text that is neither UTF-8 nor UTF-16, such as `cp1252`.
-        stream: The name or number of the stream of EEG in an XDF file that has several.
+        stream: The stream of EEG in an XDF file that has several: its name, source id, type, or `name:type`. A
+            number must mean the same stream in every file.
         session_pattern: A regular expression that finds the session in a file's path. By default `ses-XX`, or else
             the column `session` of the metadata of MNE's epochs. With none of these, a subject has one session.
+        event_pattern: A regular expression whose first group, or else whole match, is the name of an event.
+            Markers in which it is not found are no events.
+        event_field: The key that holds the name, in markers that are JSON. Dots lead into nested objects.
+        labels: The label of each trial in order, through all files; or a file of such labels beside each recording,
+            where `{stem}` stands for the recording's name. `events` then chooses the events that get them.
+        variables: The names in a MATLAB or NumPy file of its `signals`, `labels`, `sfreq`, `channels`, `unit`,
+            `events`, `trigger` (a code for each sample) or `positions` (each label's sample, from 1). Dots lead into
+            structures and cells, as in `runs.2.X`.
         **kwargs: The arguments of `Dataset`.
 
     Example:
@@ -87,6 +113,10 @@ class Recordings(Dataset):
         encoding: str | None = None,
         stream: str | int | None = None,
         session_pattern: str | None = None,
+        event_pattern: str | None = None,
+        event_field: str | None = None,
+        labels: list[str | int] | str | None = None,
+        variables: dict[str, str] | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
@@ -97,6 +127,12 @@ class Recordings(Dataset):
         apart = rest is None or tmax is None or rest[1] <= max(tmin or 0, 0) or rest[0] >= tmax
         require(apart, "dataset.rest", f"outside the task, which lasts until {tmax} s", rest)
         require(sfreq is None or 0 < sfreq < math.inf, "dataset.sfreq", "above 0 Hz", sfreq)
+        require(labels is None or (len(labels) and not label_pattern), "dataset.labels", _LABELS_ALLOWED, labels)
+        has_roles = isinstance(variables, Mapping) and set(variables) <= set(ROLES)
+        require(
+            variables is None or has_roles, "dataset.variables", f"a mapping with keys of {listing(ROLES)}", variables
+        )
+        self.labels = labels if labels is None or isinstance(labels, str) else checked_labels(labels, "dataset.labels")
         self.path = Path(path).expanduser()
         self.events = None if events is None else _event_lists(events)
         self.tmin, self.tmax, self.rest = tmin, tmax, rest
@@ -112,19 +148,32 @@ class Recordings(Dataset):
             sample_width,
             _known_encoding(encoding),
             None if stream is None else str(stream),
+            event_pattern=pattern.pattern if (pattern := _compiled(event_pattern, "event_pattern")) else None,
+            event_field=event_field,
+            variables={role: str(name) for role, name in variables.items()} if variables else None,
         )
         self._order: list[str] = []  # of the recordings last read; a file's date is known only once it is open
         self._codes: dict[str, list[str]] = {}  # likewise
+        self._survey = Survey()
+
+    @property
+    def previews(self) -> list[Preview]:
+        """A stretch of each kind of recording that was last loaded, with where its parts came from."""
+        return self._survey.previews
 
     def load(self, part: Part = "task", *, check: bool = True) -> Trials:
         if part == "non_eeg" and not self.common_channels:
             lenient = copy(self)
             lenient.common_channels = True  # an input may be unused, and so left out, in some recordings only
             return lenient.load(part, check=check)
-        return with_codes(super().load(part, check=check), self._codes)
+        self._survey = Survey()
+        while True:
+            with suppress(LateSensorError):
+                return with_codes(super().load(part, check=check), self._codes, self._survey.stream_names)
 
     def read(self, part: Part) -> Iterator[Trials]:
         found = find_files(self.path, self.file_pattern, prefer_epochs=self.tmax is None)
+        self._survey, given = Survey(self._survey.sensors), self._given_labels(found)
         labels, sessions = self._labels(found), found.search(self.session_pattern or _BIDS_SESSION)
         classes, notes, skipped = EventClasses(self.events), found.notes, dict[str, UnspokenError]()
         by_subject = self._by_subject(found, skipped)
@@ -132,7 +181,7 @@ class Recordings(Dataset):
         last = None  # held back, to carry the notes on the files after it
         for subject in self.choose_subjects(by_subject):
             subject_files = SubjectFiles(notes)
-            files = self._files(found, by_subject[subject], subject, labels, sessions, classes, part, skipped)
+            files = self._files(found, by_subject[subject], subject, given or labels, sessions, classes, part, skipped)
             for trials in subject_files.recordings(files):
                 if last is not None:
                     yield last
@@ -141,6 +190,8 @@ class Recordings(Dataset):
         if last is None and skipped and not classes.met:
             raise next(iter(skipped.values()))
         self._require_events(classes, notes)
+        if given:
+            given.require_all_used()
         self._codes = classes.codes
         if skipped:
             reason = str(next(iter(skipped.values()))).replace(
@@ -158,9 +209,21 @@ class Recordings(Dataset):
         if self.label_pattern and self.tmax is None:
             recordings[:] = cut_to_shortest(recordings, notes)
         trials = super()._join(recordings, last_steps)
-        order = trials.classes if self.classes else tuple(self.events or sorted(trials.classes, key=natural_key))
+        order = tuple(sorted(trials.classes, key=natural_key))
+        if self.classes:
+            order = trials.classes
+        elif self.events and set(order) <= set(self.events):
+            order = tuple(self.events)
         labels = np.array([order.index(name) for name in trials.classes])[trials.labels]
         return replace(trials, labels=labels, classes=order, notes=(*trials.notes, *notes))
+
+    def _given_labels(self, found: Found) -> GivenLabels | None:
+        """The files that `labels` names leave `found`."""
+        if self.labels is None:
+            return None
+        files = {labels_file(self.labels, path) for path in found.files.values()}
+        found.files = {name: path for name, path in found.files.items() if path not in files}
+        return GivenLabels(self.labels, list(found.files.values()), self.options.encoding)
 
     def _labels(self, found: Found) -> dict[str, str]:
         """Each file's label by `label_pattern`. Files without one leave `found`."""
@@ -194,7 +257,8 @@ class Recordings(Dataset):
 
     def _open(self, found: Found, name: str, skipped: dict[str, UnspokenError]) -> Continuous | Epoched | None:
         try:
-            return open_recording(found.files[name], self.options)
+            path = found.files[name]
+            return open_recording(path, self.options, labels_file(self.labels, path))
         except NotARecordingError as error:
             skipped[name] = NotARecordingError(str(error))  # without the traceback, which holds the file's content
             return None
@@ -204,7 +268,7 @@ class Recordings(Dataset):
         found: Found,
         names: list[str],
         subject: str,
-        labels: dict[str, str],
+        labels: dict[str, str] | GivenLabels,
         sessions: dict[str, str],
         classes: EventClasses,
         part: Part,
@@ -214,16 +278,23 @@ class Recordings(Dataset):
             if source := self._open(found, name, skipped):
                 path, notes = found.files[name], list[str]()
                 source.notes = [note.replace(path.name, name, 1) for note in source.notes]
+                self._survey.add(source, name)
                 recording = name
                 if isinstance(source, Epoched) and len(subjects_of(source.epochs)) > 1:
                     recording = f"{subject}/{name}"
-                    source = replace(from_epochs(epochs_of(source.epochs, subject)), notes=source.notes)
+                    source = _of_subject(source, subject)
                 session = self._session(source, name, sessions)
                 timed = self._as_stated(path, found.notes)
                 if part == "rest" and timed.rest is None:
                     raise UnavailableError(f"{self.unavailable(part)} Name one with dataset.rest.")
+                label, own_classes = None, classes
+                if isinstance(labels, GivenLabels):
+                    source, own_classes = labels.apply(source, path, classes)
+                    classes.met.update(cue.name for cue in all_cues(source))
+                else:
+                    label = labels.get(name)
                 with naming_failures(path):
-                    files = timed._cut(source, recording, subject, session, labels.get(name), classes, part, notes)
+                    files = timed._cut(source, recording, subject, session, label, own_classes, part, notes)
                 found.notes += notes
                 for note in dict.fromkeys(notes):
                     found.noted.setdefault(note, []).append(name)
@@ -263,7 +334,7 @@ class Recordings(Dataset):
     ) -> list[FileTrials]:
         """The file's trials, or nothing if it has none. Adds to `notes`."""
         epocher = self._locate(source, name, label, classes)
-        eeg = eeg_picks(epocher.info, self.options.eeg_channels, name)
+        eeg = self._survey.eeg_picks(source, self.options.eeg_channels, name)
         if not len(epocher.places):
             notes += [*source.notes, *(epocher.notes or [f"Left out {name}: it has none of the events."])]
             return []
@@ -278,7 +349,8 @@ class Recordings(Dataset):
         picks = eeg
         if part == "non_eeg":
             kinds = channel_kinds(epocher.info, self.options.eeg_channels)
-            picks = [at for at, kind in enumerate(kinds) if kind == "non_eeg"]
+            moving = [self._survey.sensors.get(name) == Sensor.MOTION for name in epocher.info.ch_names]
+            picks = [at for at, kind in enumerate(kinds) if kind == "non_eeg" or moving[at]]
             spans = np.ptp(epocher.signals(picks, window), axis=2).max(axis=0) if picks else []
             picks = [at for at, span in zip(picks, spans, strict=True) if span > 0]  # unused inputs are flat
             if not picks:
@@ -286,6 +358,11 @@ class Recordings(Dataset):
         signals = epocher.signals(picks, window)
         if part == "task":
             notes += channel_notes(epocher.info, picks, signals, "Check dataset.unit.")
+            if self.options.eeg_channels:
+                notes += sensor_notes(source.sensors or {}, "Kept", "dataset.eeg_channels names them.")
+            else:
+                notes += sensor_notes(self._survey.sensors, "Left out", "dataset.eeg_channels overrules that.")
+            self._survey.show(epocher, eeg, window)
         trials = Trials.create(
             signals,
             epocher.labels,
@@ -305,24 +382,32 @@ class Recordings(Dataset):
         return [FileTrials(name, suffix_of(Path(name)), trials, epocher.info["meas_date"], start, is_one_trial)]
 
     def _locate(self, source: Continuous | Epoched, name: str, label: str | None, classes: EventClasses) -> Epocher:
+        if label is not None:
+            source = replace(source, sources=source.sources | {"events": "its path, by dataset.label_pattern"})
+        hints = "".join(f"\n{hint}" for hint in source.hints)
         if label is not None and isinstance(source, Epoched):
             source = replace(source, names=[label] * len(source.epochs), codes={})
         elif label is not None and isinstance(source, Continuous):
             source = replace(source, events=[Event(0, label)], on_request=[], idle=[])
         elif isinstance(source, Epoched) and not source.names:
-            raise UnspokenError(f"{name} has trials but no labels. Add them, or set dataset.label_pattern.")
+            raise UnspokenError(
+                f"{name} has trials but no labels. Add them, or set dataset.labels or dataset.label_pattern.{hints}"
+            )
         elif isinstance(source, Continuous) and source.ambiguity:
             raise UnspokenError(source.ambiguity)
         elif isinstance(source, Continuous) and source.events and self.tmax is None:
             names = sorted({event.name for event in source.events}, key=natural_key)
             raise UnspokenError(
                 f"{name} is a continuous recording with the events {listing(names)}. "
-                "Say how long a trial is with dataset.tmin and dataset.tmax, in seconds after its event."
+                f"Say how long a trial is with dataset.tmin and dataset.tmax, in seconds after its event.{hints}"
             )
         return Epocher.at_events(source, name, classes)
 
     def _require_events(self, classes: EventClasses, notes: list[str]) -> None:
+        hints = "".join(f"\n{hint}" for hint in self._survey.hints)
         if not classes.met and not classes.matched:
+            if hints:
+                raise UnspokenError(f"{self.path} gave no trials.{hints}")
             raise UnspokenError(
                 f"{self.path} has no events: no annotations, stimulus channel, marker column or events file. "
                 "Name the markers with dataset.marker_column or, for one file a trial, set dataset.label_pattern."
@@ -332,8 +417,14 @@ class Recordings(Dataset):
             met = sorted(classes.met, key=natural_key)
             raise UnspokenError(
                 f"dataset.events names {listing(map(repr, absent))}, which no recording has. "
-                f"The events are {listing(map(repr, met), 30)}.{suggestion(absent[0], met)}"
+                f"The events are {listing(map(repr, met), 30)}.{suggestion(absent[0], met)}{hints}"
             )
+
+
+def _of_subject(source: Epoched, subject: str) -> Epoched:
+    own = from_epochs(epochs_of(source.epochs, subject))
+    rows = np.flatnonzero(metadata_column(source.epochs, SUBJECT_COLUMNS) == subject)
+    return replace(source, epochs=own.epochs, onsets=own.onsets, names=[source.names[row] for row in rows])
 
 
 def _by_metadata(found: Found, by_path: dict[str, str]) -> dict[str, list[str]]:

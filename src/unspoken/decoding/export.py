@@ -232,7 +232,9 @@ def _self_contained(checkpoint: Checkpoint, method: Method, done: str) -> Checkp
     if content["tmin"] is None:
         content["tmin"] = dataset.get("tmin")
     recordings = [name.rpartition("#")[0] for ids in checkpoint["split"].values() for name in ids]
-    events = _training_events(dataset, method.data.layout.classes, (checkpoint["origin"] or {}).get("codes", {}))
+    origin = checkpoint["origin"] or {}
+    events = _training_events(dataset, method.data.layout.classes, origin.get("codes", {}))
+    dataset = dataset | origin.get("streams", {})  # a stream's number would mean another in the next file
     return content | {"decoder": {"events": events, "reading": read_options_by_format(dataset, recordings)}}
 
 

@@ -14,7 +14,9 @@ import numpy as np
 from scipy.io import loadmat
 
 from unspoken.errors import UnspokenError, listing
+from unspoken.io.clocks import Clock
 from unspoken.io.gaps import Timeline
+from unspoken.io.sensors import Sensor
 
 Unit = Literal["V", "mV", "uV", "nV"]
 SampleWidth = Literal["auto", "int16", "int32"]
@@ -46,6 +48,9 @@ class FileOptions:
     encoding: str | None = None
     stream: str | None = None
     usual_sfreq: float | None = None  # that of a decoder's training files, for a file that gives none
+    event_pattern: str | None = None
+    event_field: str | None = None
+    variables: dict[str, str] | None = None
 
     def rate(self, path: Path, own: dict[str, float | None], notes: list[str]) -> float:
         """The rate at which to read a table or array. `own` has what its parts say, the most trusted first."""
@@ -70,14 +75,63 @@ class FileOptions:
         usual = next(filter(None, stated), "uV")
         return np.array([[VOLTS[self.unit or unit or usual]] for unit in stated])
 
+    def rate_source(self, own: dict[str, float | None]) -> str:
+        """Where `rate` took the rate from."""
+        parts = (f"its {part}" for part, rate in own.items() if rate)
+        return "dataset.sfreq" if self.sfreq else next(parts, "the training's dataset.sfreq")
+
+    def unit_source(self, stated: Sequence[Unit | None], where: str) -> str:
+        """Where `volts` took the unit from, if `where` is the place of those that are stated."""
+        if self.unit:
+            return f"{self.unit}, by dataset.unit"
+        units = dict.fromkeys(filter(None, stated))
+        return f"{listing(units)}, by {where}" if units else "uV, assumed"
+
 
 class Event(NamedTuple):
     sample: int  # 0 is the first sample of the data, whatever MNE's `first_samp`
     name: str
 
 
+class StreamId(NamedTuple):
+    """What a stream is known by. Its number in an XDF file is no part of that."""
+
+    name: str
+    stype: str
+    source_id: str
+
+    def __str__(self) -> str:
+        details = ", ".join(filter(None, (self.stype, self.source_id)))
+        return f"{self.name} ({details})" if details else self.name
+
+
+class NumberedStream(NamedTuple):
+    """The stream that a number chose, a `name` that would choose it too, and all that are `present` in the file."""
+
+    chosen: StreamId
+    name: str
+    present: tuple[StreamId, ...]
+
+
+@dataclass(kw_only=True)
+class Opened:
+    """What is known of any file that was opened.
+
+    Attributes:
+        sources: where the `signal`, the `events`, the `rate` and the `unit` came from, in words.
+        sensors: the channels that pass for EEG by name and type, but not by their values. None until judged.
+        hints: where else there are events, as sentences for whoever does not find theirs.
+        numbered: for each option that chose a stream by its number, which one that was.
+    """
+
+    sources: dict[str, str] = field(default_factory=dict)
+    sensors: dict[str, Sensor] | None = None
+    hints: list[str] = field(default_factory=list)
+    numbered: dict[str, NumberedStream] = field(default_factory=dict)
+
+
 @dataclass
-class Continuous:
+class Continuous(Opened):
     """A recording that has not been cut into trials.
 
     Attributes:
@@ -87,6 +141,7 @@ class Continuous:
         idle: a marker's returns to its resting value, which likewise count only by name.
         ambiguity: why `events` is empty although the file has markers, as a message for whoever needs them.
         timeline: where the samples lie in time, if there are gaps between them.
+        clock: the samples' timestamps, if they have any.
     """
 
     raw: mne.io.BaseRaw
@@ -96,10 +151,15 @@ class Continuous:
     ambiguity: str | None = None
     notes: list[str] = field(default_factory=list)
     timeline: Timeline | None = None
+    clock: Clock | None = None
+
+    @property
+    def info(self) -> mne.Info:
+        return self.raw.info
 
 
 @dataclass
-class Epoched:
+class Epoched(Opened):
     """Trials that were cut before they were saved.
 
     Attributes:
@@ -116,6 +176,10 @@ class Epoched:
     codes: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     timed: bool = True
+
+    @property
+    def info(self) -> mne.Info:
+        return self.epochs.info
 
 
 def require_size(path: Path, size: int, limit: int) -> None:
@@ -179,6 +243,22 @@ def _missing_package(error: BaseException | None) -> str | None:
     if isinstance(error, ModuleNotFoundError) and error.name:
         return error.name.partition(".")[0]
     return _missing_package(error.__cause__)
+
+
+def load_array(path: Path) -> np.ndarray:
+    try:
+        return np.load(path, allow_pickle=False)
+    except ValueError as error:
+        raise explain_numpy_failure(error, path) from error
+
+
+def explain_numpy_failure(error: ValueError, path: Path) -> UnspokenError:
+    if "Object arrays" in str(error):
+        return UnspokenError(
+            f"{path} holds pickled Python objects, which could run code and are never loaded. "
+            "Save arrays of numbers or text instead, such as labels.astype(str)."
+        )
+    return UnspokenError(f"{path} is cut short, damaged or not a NumPy file. Save it again.")
 
 
 def read_mat(path: Path, names: Sequence[str]) -> list[np.ndarray]:

@@ -64,6 +64,10 @@ def read_bci2000(path: Path, options: FileOptions) -> Continuous:
     raw.set_meas_date(_date(unquote("".join(parameters.get("StorageTime", [])[:1]))))
     recording = with_own_events(raw, cue)
     recording.notes += notes
+    recording.sources |= {
+        "rate": options.rate_source({"parameter SamplingRate": stated}),
+        "unit": options.unit_source([parse_unit(unit) or "uV" for _, unit in gains], "the parameter SourceChGain"),
+    }
     return recording
 
 

@@ -57,10 +57,27 @@ def read_bids(path: Path, reader_options: dict[str, Any]) -> mne.io.BaseRaw:
 
 
 def bids_events_file(path: Path) -> Path | None:
-    """Read by us, since mne-bids leaves out events beyond the signals uncounted."""
+    """The nearest that applies: by BIDS's inheritance, one with no entity that the recording lacks.
+
+    It is read by us, since mne-bids leaves out events beyond the signals uncounted.
+    """
+    entities = set(path.name.split("_")[:-1])
+    for folder in path.absolute().parents:
+        tables = [*folder.glob("*_events.tsv"), *folder.glob("events.tsv")]
+        if applying := [table for table in tables if set(table.name.split("_")[:-1]) <= entities]:
+            name = max(applying, key=lambda table: table.name.count("_")).name
+            return path.with_name(name) if folder == path.absolute().parent else folder / name
+        if is_bids_root(folder):
+            break
+    return None
+
+
+def mne_bids_errs(path: Path) -> bool:
+    """Whether mne-bids takes an events file that does not apply, such as that of another acquisition."""
     with mne.use_log_level("error"):
-        events = _place(path).find_matching_sidecar("events", ".tsv", on_error="ignore")
-    return Path(events) if events else None
+        taken = _place(path).find_matching_sidecar("events", ".tsv", on_error="ignore")
+    right = bids_events_file(path)
+    return taken is not None and (right is None or not right.samefile(taken))
 
 
 def _place(path: Path) -> Any:

@@ -11,6 +11,7 @@ from unspoken.channels import channel_key, channel_positions, find_channels
 
 Kind = Literal["eeg", "non_eeg", "stim", "other"]
 _STIM = re.compile(r"(?<![a-z])(status|trig|trg|stim?(?![a-z])|stimulus|marker|event|label|class|target|photo)", re.I)
+_CAPITAL = re.compile(r"(?<=[a-z])(?=[A-Z])")  # where a word starts in HardwareMarker
 _BODY = re.compile(
     r"eog|emg|ecg|ekg|^[hv]eo|^exg\d|^(sao2|spo2|resp|gsr|eda|temp(?!or)|pleth|ppg|pulse|erg|acc|gyro|mot\.|aux)|aux$",
     re.I,
@@ -29,18 +30,23 @@ _BODY_TYPES = ("eog", "emg", "ecg", "misc", "resp", "bio", "gsr", "temperature")
 def kind_by_name(name: str) -> Kind | None:
     """What a name shows a channel to be, if it is not EEG."""
     name = re.sub(r"^eeg[. ]", "", name.strip(), flags=re.I)
-    if _STIM.search(name):
+    if _STIM.search(_CAPITAL.sub(" ", name)):
         return "stim"
     if _HOUSEKEEPING.search(name):
         return "other"
     return "non_eeg" if _BODY.search(name) else None
 
 
+def sites(names: Sequence[str]) -> list[int]:
+    """Which names are those of a site on the head."""
+    plain = [re.sub(r"^eeg[_:]|-(ref|le|avg|[am][12])$", "", channel_key(name)) for name in names]
+    return np.flatnonzero(~np.isnan(channel_positions(plain)).any(axis=1)).tolist()
+
+
 def electrodes(names: Sequence[str]) -> list[int]:
     """Which names are those of a site on the head, or of a numbered input such as `ch3`."""
-    sites = [re.sub(r"^eeg_|-(ref|le|avg|[am][12])$", "", channel_key(name)) for name in names]
-    placed = ~np.isnan(channel_positions(sites)).any(axis=1)
-    return [at for at, name in enumerate(names) if placed[at] or _NUMBERED.fullmatch(name.casefold())]
+    placed = sites(names)
+    return [at for at, name in enumerate(names) if at in placed or _NUMBERED.fullmatch(name.casefold())]
 
 
 def channel_kinds(info: mne.Info, eeg_channels: Sequence[str] | None = None, source: str = "The data") -> list[Kind]:

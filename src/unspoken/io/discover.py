@@ -17,7 +17,8 @@ from unspoken.io.base import reading
 from unspoken.io.bci2000 import is_bci2000
 from unspoken.io.bids import is_bids_root
 from unspoken.io.read import SUFFIXES, suffix_of
-from unspoken.io.sidecars import IS_SIDECAR, bare_stem
+from unspoken.io.siblings import IS_SIDECAR, bare_stem, belongs_to_another
+from unspoken.io.table import TEXT_SUFFIXES, is_table_of_numbers
 
 MAX_FILES = 100_000
 _SPLIT_PART = re.compile(r"-\d+(?=\.fif$)")
@@ -64,7 +65,7 @@ def find_files(path: Path, file_pattern: re.Pattern[str] | None, prefer_epochs: 
         if len(paths) > MAX_FILES:
             raise UnspokenError(f"{path} holds more than {MAX_FILES} files. Point dataset.path at the recordings.")
         seen = sorted({file.suffix for file in paths if file.suffix})
-        paths = _without_sidecars([file for file in paths if _may_be_recording(file, named)])
+        paths = _without_sidecars(_recordings_among(paths, named, file_pattern))
         if not paths:
             problem = f"holds no recording, only {listing(seen)} files" if seen else "holds no files"
             problem = problem if seen or path.exists() else "does not exist, and no file matches it"
@@ -107,6 +108,17 @@ def _walk(path: Path) -> Iterator[Path]:
         yield from (folder / name for name in files if not name.startswith((".", "~$")))
 
 
+def _recordings_among(paths: list[Path], named_suffix: str | None, file_pattern: re.Pattern[str] | None) -> list[Path]:
+    """Those of a known format. Where there is none, tables of any extension will do."""
+    known = {path: None for path in paths if _may_be_recording(path, named_suffix)}
+    wanted = (path for path in known if file_pattern is None or file_pattern.search(_normal(path.as_posix())))
+    for path in wanted:
+        if suffix_of(path) not in TEXT_SUFFIXES or (not IS_SIDECAR.search(path.name) and is_table_of_numbers(path)):
+            return list(known)
+    unknown = (path for path in paths if suffix_of(path) not in (*SUFFIXES, *_PARTS_OF_OTHERS))
+    return [*known, *(path for path in unknown if path not in known and is_table_of_numbers(path))]
+
+
 def _may_be_recording(path: Path, named_suffix: str | None) -> bool:
     suffix = suffix_of(path)
     if _NEVER_EEG.search(path.name) or (suffix == ".fif" and IS_SIDECAR.search(path.name)):
@@ -125,7 +137,9 @@ def _without_sidecars(paths: list[Path]) -> list[Path]:
 
     def is_sidecar(path: Path) -> bool:
         named = IS_SIDECAR.search(path.name)
-        return path.stem == "events" or (named is not None and (path.parent, path.name[: named.start()]) in owners)
+        if path.stem == "events" or (named is not None and (path.parent, path.name[: named.start()]) in owners):
+            return True
+        return belongs_to_another(path)
 
     return [path for path in paths if path not in labels and not is_sidecar(path)]
 

@@ -15,12 +15,22 @@ from unspoken.io.gaps import Timeline
 _TAL = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)")
 
 
+def holds_only_annotations(path: Path) -> bool:
+    """Some amplifiers write a recording's events to a second EDF or BDF file."""
+    try:
+        header = EdfHeader.read(path)
+    except (ValueError, ArithmeticError, OSError):
+        return False
+    return bool(header.text_bytes) and all(label.lower().startswith("empty") for label in header.labels)
+
+
 @dataclass(frozen=True)
 class EdfHeader:
-    """`units` are those of the signals that are not annotations. `text_bytes` are the others' places in a record."""
+    """`labels` and `units` are of the signals, and `text_bytes` the places of the annotations in a record."""
 
     path: Path
     is_discontinuous: bool
+    labels: list[str]
     units: list[str]
     text_bytes: list[slice]
     size: int
@@ -48,7 +58,9 @@ class EdfHeader:
         is_text = [label in ("EDF Annotations", "BDF Annotations") for label in field(0, 16)]
         units = [unit for unit, text in zip(field(96, 8), is_text, strict=True) if not text]
         text_bytes = [slice(ends[at], ends[at + 1]) for at in np.flatnonzero(is_text)]
-        return cls(path, fixed[193:197] == b"DF+D" and bool(text_bytes), units, text_bytes, size, ends[-1], present)
+        labels = [label for label, text in zip(field(0, 16), is_text, strict=True) if not text]
+        is_discontinuous = fixed[193:197] == b"DF+D" and bool(text_bytes)
+        return cls(path, is_discontinuous, labels, units, text_bytes, size, ends[-1], present)
 
     def timeline_and_annotations(self, raw: mne.io.BaseRaw, encoding: str | None) -> tuple[Timeline, Annotations]:
         """Each record of EDF+D says when it starts. MNE joins the records, but leaves annotations at their times."""

@@ -1,7 +1,7 @@
 """From an opened file to its trials."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import mne
@@ -61,7 +61,7 @@ class Epocher:
 
     @property
     def info(self) -> mne.Info:
-        return self.source.epochs.info if isinstance(self.source, Epoched) else self.source.raw.info
+        return self.source.info
 
     @property
     def onsets(self) -> np.ndarray:
@@ -181,11 +181,14 @@ def channel_notes(info: mne.Info, picks: list[int], signals: np.ndarray, about_u
     return notes
 
 
-def trials_from_epochs(epochs: mne.BaseEpochs, subject: str = "1", recording: str | None = None) -> Trials:
+def trials_from_epochs(
+    epochs: mne.BaseEpochs, subject: str = "1", recording: str | None = None, without: Collection[str] = ()
+) -> Trials:
     """The EEG channels of epochs in memory, whole and in their order, with each event's name as its class."""
     source, classes = from_epochs(epochs), EventClasses(None)
     epocher = Epocher.at_events(source, recording or subject, classes)
     picks, window = eeg_picks(epochs.info, None, "The Epochs object"), epocher.fit((None, None))
+    picks = [at for at in picks if epochs.ch_names[at] not in without]
     parents = epocher.parents(picks, window, refuse=False)
     signals = epocher.signals(picks, window)
     trials = Trials.create(
@@ -203,5 +206,5 @@ def trials_from_epochs(epochs: mne.BaseEpochs, subject: str = "1", recording: st
     return with_codes(trials.with_origin(), classes.codes)
 
 
-def with_codes(trials: Trials, codes: dict[str, list[str]]) -> Trials:
-    return replace(trials, origin=trials.origin and replace(trials.origin, codes=codes))
+def with_codes(trials: Trials, codes: dict[str, list[str]], streams: dict[str, str] | None = None) -> Trials:
+    return replace(trials, origin=trials.origin and replace(trials.origin, codes=codes, streams=streams or {}))

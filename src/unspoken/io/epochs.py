@@ -33,17 +33,21 @@ def from_epochs(epochs: mne.BaseEpochs) -> Epoched:
 
 
 def read_eeglab_epochs(path: Path) -> Epoched:
-    """An epoch's class is the event at its time 0. MNE would join the names of all its events, and invent times."""
-    eeg = read_mat(path, variable_names=["EEG", "trials", "pnts", "srate", "xmin", "event", "urevent"])
+    eeg = read_mat(path, variable_names=["EEG", "trials", "xmin", "event", "urevent"])
     eeg = eeg.get("EEG", eeg)
-    n_trials, n_times, sfreq = int(eeg["trials"]), int(eeg["pnts"]), float(eeg["srate"])
+    n_trials = int(eeg["trials"])
     numbered = np.column_stack([np.arange(n_trials), np.zeros(n_trials, int), np.ones(n_trials, int)])
-    epochs = mne.read_epochs_eeglab(path, numbered, {"epoch": 1}, verbose="error")
-    types = [event_name(name) if np.size(name) else "" for name in _field(eeg.get("event"), "type")]
+    return label_eeglab_epochs(eeg, mne.read_epochs_eeglab(path, numbered, {"epoch": 1}, verbose="error"), path)
+
+
+def label_eeglab_epochs(eeg: dict[str, Any], epochs: mne.BaseEpochs, path: Path) -> Epoched:
+    """An epoch's class is the event at its time 0. MNE would join the names of all its events, and invent times."""
+    n_trials, n_times, sfreq = len(epochs), len(epochs.times), epochs.info["sfreq"]
+    types = [event_name(name) if np.size(name) else "" for name in field_of(eeg.get("event"), "type")]
     # Latencies count from 1 through the epochs, laid end to end.
     latencies, owners, originals = (_numbers(eeg.get("event"), key, len(types)) - 1 for key in _EVENT_FIELDS)
     owners = np.where(np.isnan(owners), latencies // n_times, owners)
-    offsets = latencies - owners * n_times + float(eeg["xmin"]) * sfreq
+    offsets = latencies - owners * n_times + float(eeg.get("xmin", 0)) * sfreq
     recorded = _numbers(eeg.get("urevent"), "latency", 0) - 1
     is_event = np.array([name not in ("", "boundary") for name in types], dtype=bool)
     members = [np.flatnonzero(is_event & (owners == epoch)) for epoch in range(n_trials)]
@@ -65,7 +69,7 @@ def read_eeglab_epochs(path: Path) -> Epoched:
     return Epoched(epochs if len(kept) == n_trials else epochs[kept], names, onsets, notes=notes)
 
 
-def _field(structures: Any, key: str) -> list[Any]:
+def field_of(structures: Any, key: str) -> list[Any]:
     """One field of a MATLAB array of structures, which may hold one or none."""
     if isinstance(structures, list):
         return [structure.get(key, []) for structure in structures]
@@ -75,5 +79,5 @@ def _field(structures: Any, key: str) -> list[Any]:
 
 def _numbers(structures: Any, key: str, length: int) -> np.ndarray:
     """NaN where the field is empty, and `length` of them if it is absent."""
-    values = [float(np.ravel(value)[0]) if np.size(value) else np.nan for value in _field(structures, key)]
+    values = [float(np.ravel(value)[0]) if np.size(value) else np.nan for value in field_of(structures, key)]
     return np.array(values or [np.nan] * length)

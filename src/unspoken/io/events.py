@@ -3,6 +3,7 @@
 import html
 import re
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from unspoken.channels import find_channels
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import Continuous, Event, FileOptions, NoMarkerError, Unit, event_name
 from unspoken.io.channel_types import channel_kinds
+from unspoken.io.event_names import sole_text
 from unspoken.io.gaps import COUNTERS, INTERPOLATED, Timeline, mark_gaps, mark_lost_samples
 from unspoken.io.table import column_key
 
@@ -33,7 +35,12 @@ class Annotations(NamedTuple):
 
 
 def with_own_events(
-    raw: mne.io.BaseRaw, stim_channel: str | None = None, events: list[Event] | None = None, *, triggers: bool = True
+    raw: mne.io.BaseRaw,
+    stim_channel: str | None = None,
+    events: list[Event] | None = None,
+    *,
+    triggers: bool = True,
+    annotated_by: str = "its annotations",
 ) -> Continuous:
     """The annotations, or `events` in their place, and the steps of the stimulus channels."""
     if events is None:
@@ -42,12 +49,18 @@ def with_own_events(
         events = [Event(at, _annotation_name(name)) for at, name in zip(samples, notes.description, strict=True)]
     recording = from_annotations(raw, sorted(set(events)) if stim_channel is None else [])
     annotated = {event.sample + shift: event.name for event in recording.events for shift in (-1, 0, 1)}
+    sources = [annotated_by] if recording.events else []
     by_channel: dict[str, tuple[Event, ...]] = {}
     for channel in _stim_channels(raw, stim_channel) if triggers else ():
         codes = _codes(raw, channel)
         starts = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist()]
-        if stim_channel is None and len(starts) > _ANALOGUE_SHARE * len(codes):
-            continue
+        if len(starts) > _ANALOGUE_SHARE * len(codes):
+            if stim_channel is None:
+                continue
+            raise NoMarkerError(
+                f"dataset.marker_column: the channel {stim_channel!r} changes at {len(starts)} of {len(codes)} "
+                "samples, so it holds a signal and not markers."
+            )
         levels, counts = np.unique(codes, return_counts=True)
         idle = {0, *levels[counts > IDLE_SHARE * len(codes)].tolist()}
         recording.idle += [Event(at, str(codes[at])) for at in starts if codes[at] in idle]
@@ -59,10 +72,12 @@ def with_own_events(
     several = f"has different triggers in {listing(by_channel)}. Choose one with dataset.marker_column."
     if len(set(by_channel.values())) < 2:
         recording.events = sorted({*recording.events, *next(iter(by_channel.values()), ())})
+        sources += [f"channel {name}" for name in list(by_channel)[:1]]
     elif recording.events:
         recording.notes.append(f"Only the annotations were read from a recording that {several}")
     else:
         recording.ambiguity = f"{raw.filenames[0] or 'The recording'} {several}"
+    recording.sources["events"] = " and ".join(sources) or "none"
     return recording
 
 
@@ -128,6 +143,20 @@ def from_array(
     return with_own_events(raw, options.marker_column)
 
 
+def with_events_of(recording: Continuous, other: Continuous) -> Continuous:
+    """`recording` with the events of `other` in place of its own."""
+    return replace(
+        recording,
+        events=other.events,
+        on_request=other.on_request,
+        idle=other.idle,
+        ambiguity=other.ambiguity,
+        notes=other.notes + recording.notes,
+        hints=other.hints + recording.hints,
+        sources=recording.sources | other.sources,
+    )
+
+
 def _whole_numbers(raw: mne.io.BaseRaw, channel: int) -> np.ndarray:
     values = np.nan_to_num(raw.get_data([channel], verbose="error")[0], posinf=0, neginf=0)
     if np.abs(values).max() < 0.1:
@@ -183,6 +212,7 @@ class EventClasses:
     """Gives events their classes, and remembers which names it has met."""
 
     def __init__(self, events: Mapping[str, Sequence[str]] | None) -> None:
+        self.by_class = events
         self.classes = None if events is None else list(events)
         self.wanted = {name: label for label, names in (events or {}).items() for name in names}
         self.met: set[str] = set()
@@ -196,12 +226,14 @@ class EventClasses:
                     )
 
     def of(self, name: str, code: str | None = None, *, on_request: bool = False) -> set[str]:
-        """The classes that claim an event: by its whole name, else by its code or a part between slashes."""
+        """The classes that claim an event: by its name, else its code, a part between slashes or a JSON's one text."""
+        if not name and code is None:
+            return set()
         if not on_request:
             self.met.add(name)
         if self.classes is None:
             return set() if on_request else {name}
-        parts = [name, *name.split("/")]
+        parts = [name, *name.split("/"), *sole_text(name)]
         aliases = {_squeezed(part) for part in parts} | {code}
         aliases |= {str(int(match[1])) for part in parts if (match := _BRAINVISION_CODE.fullmatch(part))}
         matches = [name] if name in self.wanted else [key for key in self.wanted if _squeezed(key) in aliases]

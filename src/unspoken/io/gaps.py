@@ -9,6 +9,8 @@ from typing import Self
 import mne
 import numpy as np
 
+from unspoken.io.bursts import burst_slack, catches_up, share_stamps
+
 COUNTERS = ("counter", "sampleindex", "samplecounter", "samplenumber", "packagenum", "packetcounter", "sample")
 INTERPOLATED = ("interpolated", "interpolate")
 MIN_GAP = 0.1  # seconds; a clock alone cannot show less
@@ -68,7 +70,7 @@ def find_gaps(sfreq: float, seconds: np.ndarray | None, counter: np.ndarray | No
         unseen = 0.0  # the shortest pause that the counter could miss
         if counted and np.mean(np.abs(np.diff(seconds) * sfreq - 1) < 0.5) <= 0.99:
             # A counter that never starts over may just number the rows.
-            unseen = 0.9 * cycle / sfreq if cycle else LONGEST_BURST * _comes_in_bursts(seconds, sfreq)
+            unseen = 0.9 * cycle / sfreq if cycle else LONGEST_BURST * share_stamps(seconds, sfreq)
         for at, pause in clock_gaps(seconds, sfreq).items():
             if abs(pause) > unseen or at in gaps:
                 gaps[at] = max(pause, gaps.get(at, pause))
@@ -79,7 +81,9 @@ def clock_gaps(seconds: np.ndarray, sfreq: float, shortest: float = MIN_GAP) -> 
     """The samples before which the clock jumps for good, and by how much. After a late burst it catches up instead."""
     lag, reach = seconds - np.arange(len(seconds)) / sfreq, max(round(2 * sfreq), 1)
     jumps = (np.flatnonzero(np.abs(np.diff(lag)) > shortest) + 1).tolist()
-    if jumps and _comes_in_bursts(seconds, sfreq):
+    if jumps and catches_up(seconds, sfreq):
+        shortest = max(shortest, burst_slack(seconds, sfreq))
+    if jumps and share_stamps(seconds, sfreq):
         # The file may end inside a burst, before the clock could catch up.
         last = jumps[-1]
         if len(lag) - last < reach and 0 < lag[last] - lag[last - 1] <= LONGEST_BURST:
@@ -90,10 +94,6 @@ def clock_gaps(seconds: np.ndarray, sfreq: float, shortest: float = MIN_GAP) -> 
         if abs(shift) > shortest:
             found[at], since = float(shift), at
     return found
-
-
-def _comes_in_bursts(seconds: np.ndarray, sfreq: float) -> bool:
-    return bool(np.median(np.diff(seconds)) < 0.25 / sfreq)
 
 
 def counted_losses(counter: np.ndarray) -> tuple[dict[int, int], int] | None:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import mne
@@ -12,9 +13,11 @@ from unspoken.errors import UnspokenError, listing
 from unspoken.io import timestamps as clock
 from unspoken.io.base import Continuous, FileOptions, NotARecordingError, Unit
 from unspoken.io.channel_types import electrodes, kind_by_name
+from unspoken.io.clocks import Clock, without_wrong_stamps
 from unspoken.io.gaps import COUNTERS, INTERPOLATED, counted_losses, mark_lost_samples, mark_spans
 from unspoken.io.markers import add_markers, marker_columns
 from unspoken.io.metadata import RATE_KEYS, Sidecar, parse_unit, rate_in, unit_in
+from unspoken.io.sensors import find_sensors
 from unspoken.io.table import Head, Table, column_key, is_comment, is_number
 
 OTHER_COLUMNS = "Columns not taken for EEG"
@@ -28,6 +31,8 @@ _OFFSET_VOLTS = 500e-6
 def read_headset(path: Path, options: FileOptions) -> Continuous:
     head = Head.read(path, options.encoding)
     header = head.find_header()
+    if header is None:
+        head, header = _with_missing_heading(head)
     start = head.first_row(lambda row: any(map(is_number, row[1:] or row)), -1 if header is None else header)
     if start is None:
         raise NotARecordingError(f"{path} has no rows of numbers.")
@@ -36,8 +41,16 @@ def read_headset(path: Path, options: FileOptions) -> Continuous:
     headings = _headings(head, header, start, width) or _openbci_headings(head, start, options, notes)
     names = headings or _numbered(width, options)
     eeg = _eeg_columns(names, options, path) if headings or options.eeg_channels else []
-    markers = marker_columns(names, options.marker_column, path)
-    table = head.table(_with_leading_markers(head, header, start, eeg, markers), len(names), markers)
+    spare = str(len(names) + 1)  # a last column may have no heading, and start late
+    markers = marker_columns([*names, spare], options.marker_column, path)
+    first = _with_leading_markers(head, header, start, eeg, markers)
+    table = head.table(first, len(names), [*markers, len(names)], spare=bool(headings))
+    if table.cells[len(names)].notna().any():
+        if not markers:
+            markers = [len(names)]
+            notes.append(f"Column {spare} has no heading, and is taken for the markers.")
+        names = [*names, spare]
+    markers = marker_columns(names, options.marker_column, path) or markers
     if len(table.cells) < _MIN_ROWS:
         raise NotARecordingError(f"{path} has only {len(table.cells)} rows of EEG.")
     keys = [
@@ -55,12 +68,17 @@ def read_headset(path: Path, options: FileOptions) -> Continuous:
     sidecar, unit = Sidecar.beside(path, notes), unit_in(above)
     units = [_unit(head, start, names, at) or unit or sidecar.unit_of(_plain(names[at])) for at in eeg]
     signals = np.vstack([signals[:, is_sample], *body.values()]) * options.volts(units + [None] * len(body))
-    seconds, date = _clock(samples, names, keys)
+    stamps, date = _clock(samples, names, keys, notes)
+    seconds = stamps.seconds if stamps else None
     rates = _column(samples, keys, RATE_KEYS)
     stated = {"header": rate_in(above) or (None if rates is None else float(rates[0]))}
-    sfreq = _rate(stated | ({"JSON file": sidecar.sfreq} if sidecar.sfreq else {}), seconds, options, path, notes)
+    stated |= {"JSON file": sidecar.sfreq} if sidecar.sfreq else {}
+    stated["timestamps"] = _measured_rate(seconds, path)
+    sfreq = options.rate(path, stated, notes)
     damaged = ~np.isfinite(signals[: len(eeg)]).all(axis=0)
-    _remove_offsets(signals[: len(eeg)], damaged, [names[column] for column in eeg], path, notes)
+    sensors = find_sensors(signals[: len(eeg)] * 1e6, channels[: len(eeg)])  # while their levels still show
+    rows = [at for at in range(len(eeg)) if at not in sensors or options.eeg_channels]
+    _remove_offsets(signals, rows, damaged, channels, path, notes)
     info = mne.create_info(channels, sfreq, ["eeg"] * len(eeg) + ["misc"] * len(body))
     raw = mne.io.RawArray(signals, info, verbose="error").set_meas_date(date)
     mark_spans(raw, damaged, "BAD_empty")
@@ -70,9 +88,31 @@ def read_headset(path: Path, options: FileOptions) -> Continuous:
         notes.append(f"{path.name} lacks EEG values on line {listing(samples.cells.index[damaged], 5)}.")
     if others := [name for at, name in enumerate(names) if name and at not in (*eeg, *body, *markers)]:
         notes.append(f"{OTHER_COLUMNS}: {listing(others, 8)}.")
-    recording = Continuous(raw, notes=notes, timeline=timeline)
+    recording = Continuous(raw, notes=notes, timeline=timeline, clock=stamps)
+    recording.sensors = {channels[at]: sensor for at, sensor in sensors.items()}
+    recording.sources = {
+        "signal": f"columns {listing((names[at] for at in np.array(eeg)[rows]), 4)}",
+        "events": "none",
+        "rate": options.rate_source(stated).replace("its timestamps", f"its column {stamps and stamps.name}"),
+        "unit": options.unit_source(units, "its header or sidecar"),
+    }
     add_markers(recording, table, names, markers, np.cumsum(is_sample) - is_sample)
     return recording
+
+
+def _with_missing_heading(head: Head) -> tuple[Head, int | None]:
+    """Find a header that is one short of its rows. R leaves out the first heading, that of its row numbers."""
+    start = head.first_row(lambda row: any(map(is_number, row[1:])))
+    if not start or len(head.rows[start - 1]) + 1 < max(map(len, head.rows[start:])):
+        return head, None
+    names, rows = head.rows[start - 1], [row for row in head.rows[start:] if row]
+    if len(_electrodes(names)) < 2 or (head.separator == "," and head.decimal_mark(start) != "."):
+        return head, None
+    if len(rows[0]) > len(names) and all(row[0] == str(number) for number, row in enumerate(rows, 1)):
+        return replace(head, rows=[*head.rows[: start - 1], ["", *names], *head.rows[start:]]), start - 1
+    last = [row[-1] for row in rows if len(row) > len(names)]
+    is_marker = sum(cell != before for before, cell in pairwise(last)) <= len(last) / 4
+    return head, start - 1 if is_marker else None
 
 
 def _headings(head: Head, header: int | None, start: int, width: int) -> list[str]:
@@ -82,7 +122,7 @@ def _headings(head: Head, header: int | None, start: int, width: int) -> list[st
     last = head.rows[start - 1] if start and not is_comment(head.lines[start - 1]) else []
     if header is None and len(last) < width and len(_electrodes(last)) > 1:
         raise UnspokenError(
-            f"{head.path} has {len(last)} headings but rows of {width} cells. "
+            f"{head.path} has {len(last)} headings but rows of {width} cells. Add any heading that is missing. "
             "If commas are also its decimal marks, export it with semicolons between the cells."
         )
     names = [] if header is None else head.names(header)
@@ -217,37 +257,39 @@ def _column(table: Table, keys: list[str], wanted: tuple[str, ...]) -> np.ndarra
     return next((values for values in columns if np.isfinite(values).all()), None)
 
 
-def _clock(table: Table, names: list[str], keys: list[str]) -> tuple[np.ndarray | None, float | None]:
-    """The seconds of the first column that is a clock, and the start by the first that knows the date."""
+def _clock(table: Table, names: list[str], keys: list[str], notes: list[str]) -> tuple[Clock | None, float | None]:
+    """The first column that is a clock, and the start by the first that knows the date."""
     first = None
     for column in (at for at, key in enumerate(keys) if _CLOCK.match(key)):
         if (seconds := clock.read_seconds(table, column, names[column])) is not None:
-            first = seconds if first is None else first
+            seconds, n_wrong = without_wrong_stamps(seconds)
+            if first is None:
+                first = Clock(names[column], seconds)
+                notes += clock.wrong_stamps_note(n_wrong, table.path)
             if date := clock.start_date(seconds):
                 return first, date
     return first, None
 
 
-def _rate(
-    stated: dict[str, float | None], seconds: np.ndarray | None, options: FileOptions, path: Path, notes: list[str]
-) -> float:
-    measured = None if seconds is None else clock.measured_rate(seconds)
+def _measured_rate(seconds: np.ndarray | None, path: Path) -> float | None:
     if seconds is not None and (step := np.quantile(np.diff(seconds), 0.1)) > 1 / clock.LOWEST_RATE:
         raise UnspokenError(
             f"{path} has a row only every {step:.2g} s by its timestamps, which is too seldom for raw EEG. "
             "Set the headset's app to record every sample."
         )
-    return options.rate(path, stated | {"timestamps": measured}, notes)
+    return None if seconds is None else clock.measured_rate(seconds)
 
 
-def _remove_offsets(eeg: np.ndarray, damaged: np.ndarray, names: list[str], path: Path, notes: list[str]) -> None:
+def _remove_offsets(
+    signals: np.ndarray, eeg: list[int], damaged: np.ndarray, names: list[str], path: Path, notes: list[str]
+) -> None:
     if damaged.all():
-        worst = np.isfinite(eeg).sum(axis=1).argmin()
+        worst = np.isfinite(signals).sum(axis=1).argmin()
         raise UnspokenError(
             f"{path}: no row has all its EEG values; column {names[worst]} has the fewest. "
             "Name the columns to read with dataset.eeg_channels."
         )
-    offsets = np.median(eeg[:, ~damaged], axis=1, keepdims=True)
+    offsets = np.array([[np.median(signals[row, ~damaged])] for row in eeg])
     if np.median(np.abs(offsets)) > _OFFSET_VOLTS:
-        eeg -= offsets
+        signals[eeg] -= offsets
         notes.append("Removed the headset's offset: each channel's median over its file.")

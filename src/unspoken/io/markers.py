@@ -58,6 +58,7 @@ def add_markers(recording: Continuous, table: Table, names: list[str], columns: 
         recording.events = [event for event in events if event.name != idle]
         recording.idle = [event for event in events if event.name == idle]
         recording.on_request = aliases
+        recording.sources["events"] = f"column {next(iter(found))}"
         if np.median(lengths) >= _HELD_ROWS:
             recording.notes += _notes_on_held_markers(table.path, lengths, idle)
 

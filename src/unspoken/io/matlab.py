@@ -1,4 +1,4 @@
-"""MATLAB files: FieldTrip's raw data structure, and the BBCI toolbox's epochs.
+"""MATLAB files: which layout one has, and FieldTrip's raw data structure and the BBCI toolbox's epochs.
 
 MNE's reader of FieldTrip needs the variable's name and trials of one length.
 """
@@ -14,9 +14,11 @@ import numpy as np
 from pymatreader import read_mat
 
 from unspoken.errors import UnspokenError, listing
+from unspoken.io.arrays import HOW_TO_NAME, Arrays, clock_rate, find_roles
 from unspoken.io.base import Continuous, Epoched, FileOptions, NoMarkerError, NotARecordingError, event_name, reading
 from unspoken.io.events import from_array
-from unspoken.io.metadata import parse_unit
+from unspoken.io.matlab_layouts import EEGLAB, GTEC, from_bbci_continuous, from_eeglab, from_gtec
+from unspoken.io.metadata import Sidecar, parse_unit
 
 SHUFFLED_REPETITIONS = (
     "In track 3 of the BCI Competition 2020, each cue was followed by four repetitions, which were released shuffled. "
@@ -29,18 +31,67 @@ _MAX_SHEET_BYTES = 10**7
 
 def read_matlab(path: Path, options: FileOptions) -> Continuous | Epoched:
     variables = {name: value for name, value in read_mat(path, ignore_fields=["previous"]).items() if name[0] != "_"}
-    fields = {name: set(value) for name, value in variables.items() if isinstance(value, dict)}
-    found = [name for name, keys in fields.items() if keys >= _FIELDTRIP or keys >= _BBCI]
+    structures = {name: value for name, value in variables.items() if isinstance(value, dict)}
+    layouts = (_FIELDTRIP, _BBCI, EEGLAB, GTEC)
+    found = [name for name, fields in structures.items() if any(set(fields) >= layout for layout in layouts)]
+    if set(variables) >= EEGLAB:
+        structures, found = {"EEG": variables}, ["EEG"]
+    if "cnt" in variables and "mrk" in structures:
+        found = ["cnt", *(name for name in found if name != "cnt")]
+    if options.variables:
+        found = [name for name in found if options.variables == {"signals": name}]
     if not found:
-        raise NotARecordingError(
-            f"{path} holds no FieldTrip structure with trial, time and label, and no BBCI epochs with x, fs and clab; "
-            f"its variables are {listing(variables)}."
-        )
+        return _plain_arrays(_flat(variables, ""), path, options)
     if len(found) > 1:
-        raise UnspokenError(f"{path} holds several structures of EEG: {listing(found)}. Save each to its own file.")
-    if fields[found[0]] >= _FIELDTRIP:
-        return _fieldtrip(variables[found[0]], path, options)
-    return _bbci(variables[found[0]], found[0], path, options)
+        raise UnspokenError(
+            f"{path} holds several structures of EEG: {listing(found)}. "
+            f"Choose one with dataset.variables, as in {{signals: {found[0]}}}."
+        )
+    name = found[0]
+    recording: Continuous | Epoched
+    if name == "cnt" and "mrk" in structures:
+        recording = from_bbci_continuous(variables, path, options)
+    elif set(structures[name]) >= _FIELDTRIP:
+        recording = _fieldtrip(structures[name], path, options)
+    elif set(structures[name]) >= _BBCI:
+        recording = _bbci(structures[name], name, path, options)
+    elif set(structures[name]) >= EEGLAB:
+        recording = from_eeglab(structures[name], path, options)
+    else:
+        recording = from_gtec(structures[name], path, options)
+    unstated = {"events": f"structure {name}", "rate": f"structure {name}", "unit": options.unit_source([], "")}
+    recording.sources = unstated | recording.sources | {"signal": f"variable {name}"}
+    return recording
+
+
+def _flat(content: Any, name: str) -> dict[str, np.ndarray]:
+    """Every array by its path, as in `run.X`, or `runs.2.X` in the second cell."""
+    if isinstance(content, list) and content and all(isinstance(item, dict) for item in content):
+        content = dict(enumerate(content, 1))
+    if isinstance(content, dict):
+        parts = (_flat(value, f"{name}.{key}".removeprefix(".")) for key, value in content.items())
+        return {key: array for part in parts for key, array in part.items()}
+    try:
+        return {name: np.asarray(content)}
+    except ValueError:  # cells of different sizes
+        return {name: np.empty(len(content), dtype=object)}
+
+
+def _plain_arrays(arrays: dict[str, np.ndarray], path: Path, options: FileOptions) -> Continuous | Epoched:
+    names = find_roles(arrays, options.variables, path)
+    values = {role: arrays[name] for role, name in names.items()}
+    signals = values.get("signals", np.zeros(0))
+    has_rate = "sfreq" in names or options.sfreq or options.usual_sfreq or Sidecar.beside(path, []).sfreq
+    if signals.ndim == 2 and signals.dtype.kind == "f":
+        has_rate = has_rate or clock_rate(signals if len(signals) < signals.shape[1] else signals.T)
+    if signals.ndim not in (2, 3) or not has_rate:
+        held = listing((f"{name} ({' x '.join(map(str, array.shape or [1]))})" for name, array in arrays.items()), 30)
+        raise NotARecordingError(
+            f"{path} holds no FieldTrip structure, none of EEGLAB, BBCI or g.tec, and no signals with a rate under "
+            f"names that are known; its variables are {held}. {HOW_TO_NAME} dataset.sfreq also gives the rate."
+        )
+    unused = [name for name in arrays if name not in names.values()]
+    return Arrays(path, values, names, unused, trials_may_be_last=True).read(options)
 
 
 def _fieldtrip(data: dict[str, Any], path: Path, options: FileOptions) -> Continuous | Epoched:
@@ -54,8 +105,11 @@ def _fieldtrip(data: dict[str, Any], path: Path, options: FileOptions) -> Contin
     stated = dict(zip(*(np.ravel(header.get(key, [])) for key in ("label", "chanunit")), strict=False))
     units = [parse_unit(stated.get(name)) for name in channels]
     info, volts = mne.create_info(channels, sfreq, "eeg"), options.volts(units)
+    unit = {"unit": options.unit_source(units, "field hdr.chanunit")}
     if single and "trialinfo" not in data:
-        return from_array(trials[0], channels, sfreq, options, units)
+        recording = from_array(trials[0], channels, sfreq, options, units)
+        recording.sources |= unit
+        return recording
     firsts = np.array([round(time[0] * sfreq) for time in times])
     start, stop = firsts.max(), (firsts + [len(time) for time in times]).min()
     if start >= stop:
@@ -65,6 +119,7 @@ def _fieldtrip(data: dict[str, Any], path: Path, options: FileOptions) -> Contin
         mne.EpochsArray(signals * volts, info, tmin=start / sfreq, verbose="error"),
         _trialinfo(data, len(trials), options, path),
         np.full(len(trials), np.nan),
+        sources=unit | {"events": f"column {options.marker_column or 1} of trialinfo"},
     )
     if options.marker_column is None and np.size(data.get("trialinfo", ())) > len(trials):
         epoched.notes.append("The classes are column 1 of trialinfo; dataset.marker_column chooses another.")
@@ -115,7 +170,13 @@ def _bbci(epo: dict[str, Any], variable: str, path: Path, options: FileOptions) 
     info, tmin = mne.create_info(channels, sfreq, "eeg"), times[0] / 1000 if len(times) else 0
     epochs = mne.EpochsArray(signals.T * volts, info, tmin=tmin, verbose="error")
     codes = {name: str(number) for number, name in enumerate(classes, 1) if str(number) not in classes}
-    return Epoched(epochs, [classes[number - 1] for number in numbers], np.full(n_trials, np.nan), codes, notes)
+    sources = {
+        "events": sheet.name if sheet else "field y",
+        "rate": options.rate_source({"field fs": sfreq}),
+        "unit": options.unit_source([parse_unit(epo.get("yUnit"))], "field yUnit"),
+    }
+    names = [classes[number - 1] for number in numbers]
+    return Epoched(epochs, names, np.full(n_trials, np.nan), codes, notes, sources=sources)
 
 
 def _class_numbers(marks: Any, n_trials: int, path: Path) -> list[int]:

@@ -8,8 +8,8 @@ from typing import Any
 from unspoken.channels import channel_key
 from unspoken.errors import UnspokenError
 from unspoken.files import read_json
-from unspoken.io.base import Unit
-from unspoken.io.sidecars import bare_stem, first_beside
+from unspoken.io.base import USUAL_RATES, Unit
+from unspoken.io.siblings import bare_stem, first_beside
 from unspoken.io.table import Head, column_key
 
 RATE_KEYS = ("sfreq", "fs", "srate", "samplingrate", "samplerate", "samplingfrequency", "samplefrequency", "fsample")
@@ -21,8 +21,9 @@ _PREFIXES: dict[str, Unit] = {
     **dict.fromkeys(("n", "nano"), "nV"),
 }
 _RATE = re.compile(
-    r"(?:(?<![a-z])sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\bsampling|\bs?rate|\bsfreq|\bfs|\btime(?=:\d+hz))"
-    r"(?:[ _]?[(\[]?hz[)\]]?)?[\s:=,;\"]*(?:eeg_)?(\d+(?:\.\d+|,\d+(?= ?hz))?)( ?khz)?",
+    r"(?:(?<![a-z])sampl(?:e|ing)[ _.-]?(?:rate|freq(?:uency)?)|\bsampling|\bs?rate|\bsfreq|\bfs|\btime(?=:\d+hz))"
+    r"(?:[ _]?[(\[]?hz[)\]]?)?"
+    r"(?:[\s:=,;\">|]|\.(?!\d)|\.(?<=\.\.)|[-_]{2,})*(?:eeg_)?(\d+(?:\.\d+|,\d+(?= ?hz))?)( ?khz)?",
     re.I,
 )
 _WORDY_RATE = re.compile(
@@ -30,6 +31,8 @@ _WORDY_RATE = re.compile(
     r"(\d+(?:[.,]\d+)?) ?(k)?hz",
     re.I,
 )
+_HERTZ = re.compile(r"(?:^|[,;])([^,;\n\d]*[:=\t ])(\d+)(?:\.0+)? ?(?:hz|sps|samples/s)\b", re.I | re.M)
+_NO_RATE = re.compile(r"filt|pass|cut|notch|band|mains|line|stim|flick|tone|acc|gyro|mot|aux|screen|[hl]pf?\b", re.I)
 _UNIT_STATEMENT = re.compile(
     r"(?:\bunits?|_units?|\bin|\b(?:eeg|data|signals?|values?|amplitudes?))[\s:=,;\"(\[]+(?=(\w+)(?![\w/²^]))", re.I
 )
@@ -44,7 +47,12 @@ def parse_unit(text: object) -> Unit | None:
 
 def rate_in(header: str) -> float | None:
     match = _RATE.search(header) or _WORDY_RATE.search(header)
-    return float(match[1].replace(",", ".")) * (1000 if match[2] else 1) if match else None
+    if match:
+        return float(match[1].replace(",", ".")) * (1000 if match[2] else 1)
+    # Under any other key, it is the only frequency that is usual for a rate and said of nothing else.
+    stated = {float(number) for key, number in _HERTZ.findall(header) if not _NO_RATE.search(key)}
+    usual = stated.intersection(USUAL_RATES)
+    return usual.pop() if len(usual) == 1 else None
 
 
 def unit_in(header: str) -> Unit | None:

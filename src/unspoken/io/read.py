@@ -4,12 +4,12 @@ import io
 import re
 import warnings
 from contextlib import AbstractContextManager, redirect_stdout
-from dataclasses import replace
 from pathlib import Path
 
 import mne
 import numpy as np
 
+from unspoken.channels import channel_key
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.arrays import read_arrays
 from unspoken.io.base import (
@@ -18,32 +18,36 @@ from unspoken.io.base import (
     Continuous,
     Epoched,
     FileOptions,
+    NoMarkerError,
     NotARecordingError,
     reading,
     require_size,
 )
 from unspoken.io.bci2000 import is_bci2000, read_bci2000
-from unspoken.io.bids import bids_events_file, is_bids_recording, read_bids
+from unspoken.io.beside import FilesBeside
+from unspoken.io.bids import bids_events_file, is_bids_recording, mne_bids_errs, read_bids
 from unspoken.io.channel_types import channel_kinds
-from unspoken.io.edf import EdfHeader
+from unspoken.io.edf import EdfHeader, holds_only_annotations
 from unspoken.io.epochs import from_epochs, read_eeglab_epochs
+from unspoken.io.event_names import EventNamer, with_event_names
 from unspoken.io.events import find_marker, mark_device_gaps, place_annotations, with_own_events
 from unspoken.io.gaps import mark_gaps
 from unspoken.io.headset import read_headset
+from unspoken.io.judging import sensors_of, with_trigger_events
 from unspoken.io.matlab import read_matlab
 from unspoken.io.metadata import Sidecar, parse_unit
 from unspoken.io.mne_private import assumed_volts
 from unspoken.io.neuroscan import read_neuroscan
-from unspoken.io.sidecars import find_events_file, has_column, with_events_file
+from unspoken.io.sidecars import with_events_file
+from unspoken.io.table import TEXT_SUFFIXES, is_table_of_numbers
 from unspoken.io.xdf import read_xdf
 
 _MNE = (".fif", ".vhdr", ".bdf", ".edf", ".gdf", ".set", ".cnt", ".mff", ".cdt", ".nedf", ".lay", ".nxe", ".ahdr")
 _OWN = {".xdf": read_xdf, ".xdfz": read_xdf, ".mat": read_matlab, ".npz": read_arrays, ".npy": read_arrays}
-_TEXT = (".csv", ".tsv", ".txt")
 _HEADERS = {".vmrk": ".vhdr", ".eeg": ".vhdr", ".fdt": ".set"}
-_GDF_NEW_SEGMENT = "32766"
+_GDF_NEW_SEGMENT, _GDF_TRIAL, _GDF_REJECTED = "32766", "768", "1023"
 # What a folder is searched for besides BCI2000's .dat, best format first. MNE's others, such as .eeg, must be named.
-SUFFIXES = (*_MNE, *_OWN, *_TEXT)
+SUFFIXES = (*_MNE, *_OWN, *TEXT_SUFFIXES)
 
 
 def suffix_of(path: Path) -> str:
@@ -56,21 +60,33 @@ def naming_failures(path: Path) -> AbstractContextManager[None]:
     return reading(file, f"a readable {path.suffix} file", "Check the file.")
 
 
-def open_recording(path: Path, options: FileOptions = FileOptions()) -> Continuous | Epoched:  # noqa: B008 - frozen
-    """The signals and events of a file. An events file beside it takes the place of its own events."""
+def open_recording(
+    path: Path,
+    options: FileOptions = FileOptions(),  # noqa: B008 - frozen
+    labels: Path | None = None,
+) -> Continuous | Epoched:
+    """The signals and events of a file, and of the files beside it but `labels`, which the caller reads."""
     path = _main_file(path)
     with naming_failures(path):
-        events_file = (bids_events_file(path) if is_bids_recording(path) else None) or find_events_file(path)
-        column = options.marker_column
-        if events_file and column is not None:
-            if has_column(events_file, column, options.encoding):
-                options = replace(options, marker_column=None)
-            else:
-                events_file = None  # the user chose the recording's own markers
-        recording = _read(path, options)
-    if isinstance(recording, Continuous) and events_file:
-        recording = with_events_file(recording, events_file, options.encoding, column)
-    return recording
+        beside = FilesBeside.find(path, options, labels)
+        try:
+            recording = _read(path, beside.options)
+        except NoMarkerError:
+            if (elsewhere := beside.with_column_elsewhere()) is None:
+                raise
+            beside, recording = elsewhere, _read(path, elsewhere.options)
+        if recording.sensors is None:
+            recording.sensors = sensors_of(recording, _present(options.eeg_channels, recording), path.name)
+    recording = beside.apply(recording)
+    if isinstance(recording, Continuous):
+        recording = with_trigger_events(recording, options)
+    return with_event_names(recording, EventNamer(options.event_field, options.event_pattern), path.name)
+
+
+def _present(channels: list[str] | None, recording: Continuous | Epoched) -> list[str] | None:
+    """Whoever needs a channel that is missing says so."""
+    keys = set(map(channel_key, recording.info.ch_names))
+    return channels and [name for name in channels if channel_key(name) in keys]
 
 
 def _main_file(path: Path) -> Path:
@@ -85,8 +101,17 @@ def _read(path: Path, options: FileOptions) -> Continuous | Epoched:
     if own := read_bci2000 if suffix == ".dat" and is_bci2000(path) else _OWN.get(suffix):
         require_size(path, path.stat().st_size, MAX_LOADED_BYTES)
         return own(path, options)
-    if suffix in _TEXT or (suffix == ".dat" and not path.with_suffix(".dap").is_file()):  # with one, it is Curry's
+    if suffix in TEXT_SUFFIXES or (suffix == ".dat" and not path.with_suffix(".dap").is_file()):  # else it is Curry's
         return read_headset(path, options)
+    if suffix not in (*_MNE, ".dat") and path.is_file() and is_table_of_numbers(path):
+        try:
+            return read_headset(path, options)
+        except NoMarkerError:
+            raise
+        except UnspokenError as error:
+            raise NotARecordingError(f"{path} is not in a format of EEG, and was tried as a table: {error}") from error
+    if suffix in (".edf", ".bdf") and holds_only_annotations(path):
+        raise NotARecordingError(f"{path} holds annotations, but no signals. Give the recording that they belong to.")
     edf = EdfHeader.read(path) if suffix in (".edf", ".bdf") else None
     try:
         recording = _through_mne(path, suffix, edf, options)
@@ -98,6 +123,9 @@ def _read(path: Path, options: FileOptions) -> Continuous | Epoched:
             f"dataset.sfreq was not used for files that state their rate ({data.info['sfreq']:g} Hz)."
         )
     _correct_unit(data, path, edf, options, recording.notes)
+    unit = options.unit_source([], "") if options.unit else "as its format or header states"
+    recording.sources = {"signal": "its channels", "events": "its epochs' events"} | recording.sources
+    recording.sources |= {"rate": "its header", "unit": unit}
     return recording
 
 
@@ -120,7 +148,7 @@ def _through_mne(path: Path, suffix: str, edf: EdfHeader | None, options: FileOp
     notes: list[str] = []
     try:
         if is_bids_recording(path):
-            raw = read_bids(path, extra)
+            raw = _read_bids(path, extra, notes)
         elif suffix == ".cnt" and not _is_ant(path):
             raw = read_neuroscan(path, options.sample_width)
         else:
@@ -129,7 +157,9 @@ def _through_mne(path: Path, suffix: str, edf: EdfHeader | None, options: FileOp
         if suffix == ".set" and "number of trials" in str(error):
             return read_eeglab_epochs(path)
         if "Unsupported file type" in str(error):
-            raise NotARecordingError(f"{path} is not in a format of EEG, such as {listing(SUFFIXES, 30)}.") from error
+            raise NotARecordingError(
+                f"{path} is not in a format of EEG, such as {listing(SUFFIXES, 30)}, nor a table of numbers."
+            ) from error
         if "encoding=" in str(error):
             raise UnspokenError(f"{path} has annotations that are not UTF-8. Try --dataset.encoding=latin1.") from error
         raise
@@ -145,11 +175,39 @@ def _through_mne(path: Path, suffix: str, edf: EdfHeader | None, options: FileOp
     elif suffix == ".gdf" and _GDF_NEW_SEGMENT in raw.annotations.description:
         joins = raw.annotations.onset[raw.annotations.description == _GDF_NEW_SEGMENT]
         mark_gaps(raw, np.rint(joins * raw.info["sfreq"]))
+    if suffix == ".gdf":
+        _mark_rejected_trials(raw, notes)
     recording = with_own_events(raw, options.marker_column, events)
     by_device = mark_device_gaps(raw, path, notes)
     recording.timeline = timeline or by_device
     recording.notes += notes
     return recording
+
+
+def _read_bids(path: Path, extra: dict[str, str], notes: list[str]) -> mne.io.BaseRaw:
+    try:
+        raw = read_bids(path, extra)
+    except Exception:
+        if events := bids_events_file(path):  # if that is at fault, our reader says how
+            with_events_file(Continuous(_read_raw(path, extra, [])), events, None)
+        raise
+    if mne_bids_errs(path):
+        plain = _read_raw(path, extra, notes)
+        own = plain.annotations
+        raw.set_annotations(mne.Annotations(own.onset - plain.first_time, own.duration, own.description))
+    return raw
+
+
+def _mark_rejected_trials(raw: mne.io.BaseRaw, notes: list[str]) -> None:
+    """GDF has a code for them, which comes with the trial's start and lasts as long, or until the next."""
+    marks = raw.annotations
+    starts, is_rejected = marks.onset[marks.description == _GDF_TRIAL], marks.description == _GDF_REJECTED
+    for onset, duration in zip(marks.onset[is_rejected], marks.duration[is_rejected], strict=True):
+        if duration * raw.info["sfreq"] < 2:
+            duration = min(starts[starts > onset], default=raw.duration) - onset
+        marks.append(onset, duration, "BAD_rejected")
+    if is_rejected.any():
+        notes.append(f"Trials under GDF's code {_GDF_REJECTED} (rejected) count as marked bad.")
 
 
 def _read_raw(path: Path, extra: dict[str, str], notes: list[str]) -> mne.io.BaseRaw:

@@ -1,9 +1,6 @@
 """Events kept in a file beside the recording."""
 
-import os
 import re
-from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -12,68 +9,48 @@ import pandas as pd
 
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import Continuous, Event, event_name, reading
-from unspoken.io.events import Annotations, from_annotations, is_bad_span, place_annotations
+from unspoken.io.clocks import TimeColumn
+from unspoken.io.events import Annotations, from_annotations, is_bad_span, place_annotations, with_events_of
 from unspoken.io.gaps import Timeline
-from unspoken.io.table import Head, Table, column_key, is_comment, is_number
+from unspoken.io.siblings import TIME_COLUMNS, events_header, heading_key
+from unspoken.io.table import TEXT_SUFFIXES, Head, Table, is_comment, is_number
 
-_ROLE = re.compile(r"[-_.](raw|epo|eeg)$", re.I)
-_TEXT = (".tsv", ".csv", ".txt")
-_SUFFIXES = (*_TEXT, ".fif", ".fif.gz", ".npy")
-_WORDS = ("eve", "events", "annot", "annotations", "markers")
-IS_SIDECAR = re.compile(rf"(^|[-_.])({'|'.join(_WORDS)}|labels)\.(tsv|csv|txt|fif|fif\.gz|npy)$", re.I)
-# Columns in order of preference. Times carry their factor to seconds; None counts samples.
-_TIMES = {"onset": 1.0, "onsets": 1.0, "onsetms": 1e-3, "sample": None, "time": 1.0, "times": 1.0, "timems": 1e-3}
+UNNAMED = "event"
 _NAMES = ("trialtype", "label", "class", "description", "condition", "event", "marker", "type", "name")
 _CODES = ("value", "code", "eventid", "trigger")
-
-
-def bare_stem(path: Path) -> str:
-    """A file's name without its extension and MNE's `_raw`, `-epo` or `_eeg`."""
-    return _ROLE.sub("", Path(path.name.removesuffix(".gz")).stem)
-
-
-def first_beside(path: Path, stems: Sequence[str], suffixes: Sequence[str]) -> Path | None:
-    """The first file in `path`'s folder that has one of these names, with its extension in either case."""
-    folder = f"{path.parent}{os.sep}"  # as text, since hundreds of names are tried for each file
-    names = (folder + stem + spelt for suffix in suffixes for stem in stems for spelt in (suffix, suffix.upper()))
-    return next(map(Path, filter(os.path.isfile, names)), None)
-
-
-def find_events_file(path: Path) -> Path | None:
-    for stem in dict.fromkeys([Path(path.name.removesuffix(".gz")).stem, bare_stem(path)]):
-        stems = [f"{stem}{mark}{word}" for word in _WORDS for mark in "-_."]
-        if found := first_beside(path, stems, _SUFFIXES) or first_beside(path, [stem], [".eve"]):
-            return found
-    if shared := first_beside(path, ["events"], _SUFFIXES):
-        others = (other for other in path.parent.iterdir() if other.suffix == path.suffix and other != path)
-        return shared if all(IS_SIDECAR.search(other.name) for other in others) else None
-    return None
+_MOST_VALUES = 20  # of a column that may hold classes
 
 
 def has_column(path: Path, column: str, encoding: str | None) -> bool:
-    if path.suffix.lower() not in _TEXT:
+    if path.suffix.lower() not in TEXT_SUFFIXES:
         return False
     head = Head.read(path, encoding)
-    return (header := _header(head)) is not None and _key(column) in map(_key, head.rows[header])
+    header = events_header(head)
+    return header is not None and heading_key(column) in map(heading_key, head.rows[header])
 
 
 def with_events_file(recording: Continuous, path: Path, encoding: str | None, column: str | None = None) -> Continuous:
     """`column` is the one that names the events in a table, if not the usual one."""
-    raw = recording.raw
+    raw, suffix = recording.raw, path.suffix.lower()
     with reading(path, "an events file", "Repair or remove it."):
-        if re.search(r"annot(ations)?\.fif", path.name):
-            notes = mne.read_annotations(path)
+        if re.search(r"annot(ations)?\.fif", path.name) or suffix in (".edf", ".bdf"):
+            with mne.use_log_level("error"):
+                notes = mne.read_annotations(path, encoding=encoding or "utf8")
             onsets = notes.onset + _lead(raw, notes.orig_time)
-            read = _continuous(
-                raw, recording.timeline, Annotations(onsets, list(notes.description), notes.duration), path
-            )
-        elif path.suffix.lower() in (".fif", ".gz"):
+            annotations = Annotations(onsets, list(notes.description), notes.duration)
+            read = _continuous(raw, recording.timeline, annotations, path)
+        elif suffix in (".fif", ".gz"):
             read = _from_matrix(raw, mne.read_events(path, verbose="error"))
-        elif path.suffix.lower() == ".npy":
+        elif suffix == ".npy":
             read = _from_matrix(raw, np.load(path, allow_pickle=False))
         else:
-            read = _from_text(raw, recording.timeline, Head.read(path, encoding), column)
-    return replace(read, notes=read.notes + recording.notes, timeline=recording.timeline)
+            read = _from_text(recording, Head.read(path, encoding), column)
+    read.sources.setdefault("events", path.name)
+    if not (read.events or read.on_request):
+        lack = f"{path.name} lists no event with both a time and a name."
+        read.notes.append(lack)
+        read.hints.insert(0, lack)
+    return with_events_of(recording, read)
 
 
 def _from_matrix(raw: mne.io.BaseRaw, events: np.ndarray) -> Continuous:
@@ -83,67 +60,111 @@ def _from_matrix(raw: mne.io.BaseRaw, events: np.ndarray) -> Continuous:
     return Continuous(raw, sorted(Event(int(sample) - raw.first_samp, str(int(code))) for sample, _, code in events))
 
 
-def _header(head: Head) -> int | None:
-    return head.first_row(lambda row: len(row) > 1 and any(_key(cell) in _TIMES for cell in row))
-
-
-def _from_text(raw: mne.io.BaseRaw, timeline: Timeline | None, head: Head, column: str | None) -> Continuous:
-    header = _header(head)
+def _from_text(recording: Continuous, head: Head, column: str | None) -> Continuous:
+    header = events_header(head)
     if header is None:
-        rows = [row for line, row in zip(head.lines, head.rows, strict=True) if any(row) and not is_comment(line)]
-        if rows and all(len(row) == len(rows[0]) in (3, 4) and all(map(is_number, row)) for row in rows):
-            table, width = head.table(0, len(rows[0])), len(rows[0])  # MNE-C puts seconds second
-            events = np.column_stack([table.numbers(at, str(at + 1)) for at in (0, width - 2, width - 1)])
-            return _from_matrix(raw, events[events[:, 2] != 0])
+        header = head.first_row(lambda row: len(row) == 1 and heading_key(row[0]) in TIME_COLUMNS)
+    if header is not None:
+        return _from_table(recording, head, header, column)
+    rows = [row for line, row in zip(head.lines, head.rows, strict=True) if any(row) and not is_comment(line)]
+    if not rows:
+        raise UnspokenError(f"{head.path} is empty, so it lists no events. Fill it, or remove it.")
+    if all(len(row) == len(rows[0]) in (3, 4) and all(map(is_number, row)) for row in rows):
+        table, width = head.table(0, len(rows[0])), len(rows[0])  # MNE-C puts seconds second
+        events = np.column_stack([table.numbers(at, str(at + 1)) for at in (0, width - 2, width - 1)])
+        return _from_matrix(recording.raw, events[events[:, 2] != 0])
+    raise UnspokenError(
+        f"{head.path} needs a header with a column named onset (seconds) or sample, and one named label or "
+        f"trial_type. It begins {head.lines[0][:60]!r}."
+    )
+
+
+def _from_table(recording: Continuous, head: Head, header: int, column: str | None) -> Continuous:
+    raw, path, names = recording.raw, head.path, head.names(header)
+    keys = [heading_key(name) for name in names]
+    time = keys.index(next(key for key in TIME_COLUMNS if key in keys))
+    others = [at for at, key in enumerate(keys) if key and key not in (*TIME_COLUMNS, "duration")]
+    naming = [keys.index(key) for key in ([heading_key(column)] if column else (*_NAMES, *_CODES)) if key in keys]
+    if not naming and len(others) > 1:
         raise UnspokenError(
-            f"{head.path} needs a header with a column named onset (seconds) or sample, and one named label or "
-            f"trial_type. It begins {head.lines[0][:60]!r}."
-        )
-    names = head.names(header)
-    keys = [_key(name) for name in names]
-    time = next(key for key in _TIMES if key in keys)
-    naming = [keys.index(key) for key in ([_key(column)] if column else (*_NAMES, *_CODES)) if key in keys]
-    others = [at for at, key in enumerate(keys) if key and key not in (*_TIMES, "duration")]
-    if not naming and len(others) != 1:
-        raise UnspokenError(
-            f"{head.path} has the columns {listing(names)}. Choose the one with the events by dataset.marker_column."
+            f"{path} has the columns {listing(names)}. Choose the one with the events by dataset.marker_column."
         )
     naming = naming or others
-    table = head.table(header + 1, len(names), naming)
-    factor = _TIMES[time]
-    times = _times(raw, head, table, keys.index(time), time)
-    if factor is None and (fractional := np.isfinite(times) & (times != np.rint(times))).any():
+    table = head.table(header + 1, len(names), [*naming, *others])
+    times = _times(recording, head, table, time, names[time])
+    labels = codes = [""] * len(times)
+    if naming:
+        codes = _texts(table, next((at for at in naming if keys[at] in _CODES), naming[0]))
+        labels = [label or code for label, code in zip(_texts(table, naming[0]), codes, strict=True)]
+    is_unlabelled = bool(len(times)) and not any(labels)
+    labels = [UNNAMED] * len(times) if is_unlabelled else labels
+    usable = np.isfinite(times) & np.array([bool(label) for label in labels], dtype=bool)
+
+    notes: list[str] = []
+    factor, sfreq = TIME_COLUMNS[keys[time]], raw.info["sfreq"]
+    if factor is None:
+        _require_whole(times, table)
+        onsets, timeline, unit, meaning = times[usable] / sfreq, None, 1.0, "in samples from 0"
+    else:
+        timed = TimeColumn(path.name, names[time], times[usable].clip(-1e20, 1e20), factor)
+        onsets, timeline, unit, meaning = timed.interpret(
+            raw.n_times, sfreq, recording.timeline, recording.clock, notes
+        )
+        unit /= factor
+    durations = None
+    if "duration" in keys and any(is_bad_span(label, np.inf) for label in labels):
+        durations = np.nan_to_num(table.numbers(keys.index("duration"), "duration"))[usable] * unit
+    read = _continuous(raw, timeline, Annotations(onsets, np.array(labels)[usable].tolist(), durations), path)
+    # An event also answers to its code, unless that is another event's name.
+    own_codes = np.array(codes, dtype=str)[usable]
+    aliased = np.isin(own_codes, list(set(codes) - set(labels) - {""}))
+    aliases = Annotations(onsets[aliased], own_codes[aliased].tolist())
+    read.on_request += place_annotations(raw, timeline, aliases, path, [])
+
+    read.notes += notes
+    read.hints += _other_columns(table, {at: names[at] for at in others if at not in naming[:1]})
+    named_by = f"column {names[naming[0]]}, at " if naming else ""
+    read.sources["events"] = f"{path.name}: {named_by}{names[time]} {meaning}"
+    if is_unlabelled:
+        read.on_request, read.events = read.events, []
+        lack = f"{path.name} gives the times of events, but no labels."
+        advice = "Add a column trial_type, or list them in dataset.labels."
+        read.hints.insert(0, f"{lack} {advice}")
+        read.notes.append(lack)
+        read.ambiguity = None if naming else f"{path} has only the columns {listing(names)}, so no labels. {advice}"
+    elif usable.any() and not usable.all():
+        lines = listing(table.cells.index[~usable], 5)
+        read.notes.append(f"Left out {(~usable).sum()} rows of {path.name} (line {lines}): no time or name.")
+    return read
+
+
+def _require_whole(samples: np.ndarray, table: Table) -> None:
+    if (fractional := np.isfinite(samples) & (samples != np.rint(samples))).any():
         raise UnspokenError(
-            f"{head.path}, line {table.cells.index[fractional.argmax()]}: {times[fractional][0]:g} is not a whole "
+            f"{table.path}, line {table.cells.index[fractional.argmax()]}: {samples[fractional][0]:g} is not a whole "
             "sample. Remove thousands separators or, for seconds, name the column onset."
         )
-    labels = _texts(table, naming[0])
-    code = next((at for at in naming if keys[at] in _CODES), naming[0])
-    codes = _texts(table, code)
-    labels = [label or code for label, code in zip(labels, codes, strict=True)]
-    spans = "duration" in keys and any(is_bad_span(label, np.inf) for label in labels)
-    usable = np.isfinite(times) & np.array([bool(label) for label in labels], dtype=bool)
-    durations = np.nan_to_num(table.numbers(keys.index("duration"), "duration"))[usable] if spans else None
-    onsets, timeline = (times * factor, timeline) if factor else (times / raw.info["sfreq"], None)
-    annotations = Annotations(onsets[usable], np.array(labels)[usable].tolist(), durations)
-    recording = _continuous(raw, timeline, annotations, head.path)
-    # An event also answers to its code, unless that is another event's name.
-    aliased = usable & np.isin(codes, list(set(codes) - set(labels) - {""}))
-    aliases = Annotations(onsets[aliased], np.array(codes)[aliased].tolist())
-    recording.on_request += place_annotations(raw, timeline, aliases, head.path, [])
-    if not usable.any():
-        recording.notes.append(f"{head.path.name} lists no event with both a time and a name.")
-    elif not usable.all():
-        lines = listing(table.cells.index[~usable], 5)
-        recording.notes.append(f"Left out {(~usable).sum()} rows of {head.path.name} (line {lines}): no time or name.")
-    return recording
 
 
-def _times(raw: mne.io.BaseRaw, head: Head, table: Table, column: int, name: str) -> np.ndarray:
+def _other_columns(table: Table, names: dict[int, str]) -> list[str]:
+    described = []
+    for at, name in names.items():
+        values = sorted(set(_texts(table, at)) - {""})
+        if values:
+            described.append(f"{name} ({listing(values, 8)})" if len(values) <= _MOST_VALUES else name)
+    if not described:
+        return []
+    return [f"{table.path.name} also has the columns {listing(described)}; dataset.marker_column chooses one."]
+
+
+def _times(recording: Continuous, head: Head, table: Table, column: int, name: str) -> np.ndarray:
     """The time column, also as MNE saves annotations: as dates, or as seconds after an `orig_time`."""
-    texts = table.texts(column)
+    raw, texts = recording.raw, table.texts(column)
     if len(texts) and texts.str.match(r"\d{4}-\d\d-\d\d").all():
-        dates = pd.to_datetime(texts, format="ISO8601", utc=True)
+        dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+        dates = dates.where(dates.dt.year.between(1900, 2200))
+        if recording.clock and raw.info["meas_date"] and name.casefold() == recording.clock.name.casefold():
+            return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
         origin = raw.info["meas_date"] or pd.Timestamp(0, tz="UTC")
         return (dates - origin).dt.total_seconds().to_numpy() - raw.first_time
     origin = re.search(r"^# orig_time : (\d.+)", "\n".join(head.lines[:3]), re.M)
@@ -166,7 +187,3 @@ def _continuous(raw: mne.io.BaseRaw, timeline: Timeline | None, annotations: Ann
 
 def _texts(table: Table, column: int) -> list[str]:
     return ["" if text == "n/a" else event_name(text) for text in table.texts(column)]
-
-
-def _key(name: str) -> str:
-    return column_key(name).removesuffix("econds").removesuffix("ec")

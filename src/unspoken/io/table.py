@@ -17,6 +17,7 @@ from unspoken.errors import UnspokenError
 from unspoken.files import decode_text, text_encoding
 from unspoken.io.base import MAX_TEXT_BYTES, NotARecordingError, require_size
 
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _HEAD_BYTES, _HEAD_LINES = 2**20, 200
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,' \xa0\u202f]*|[.,]\d+)(e[-+]?\d+)?|nan", re.I)
 _VOLTAGE = re.compile(r"[(\[]?[uµμmn]?V[)\]]?", re.I)
@@ -34,6 +35,16 @@ def is_number(cell: str) -> bool:
 
 def is_comment(line: str) -> bool:
     return bool(re.match(_COMMENT, line))
+
+
+def is_table_of_numbers(path: Path) -> bool:
+    """Whether a file of any extension begins with rows of text that are mostly numbers."""
+    try:
+        rows = [row for row in Head.read(path, None).rows if any(row)][-20:]
+    except (UnspokenError, OSError):
+        return False
+    n_numbers = [sum(map(is_number, row)) for row in rows]
+    return len(rows) > 10 and median_low(n_numbers) > 0 and sum(n_numbers) > sum(map(len, rows)) / 4
 
 
 def column_key(name: str) -> str:
@@ -96,8 +107,8 @@ class Head:
         marks = {found[1] for cell in numbers if (found := _DECIMAL.search(cell))}
         return marks.pop() if len(marks) == 1 else None
 
-    def table(self, start: int, width: int, text_columns: Sequence[int] = ()) -> "Table":
-        """The whole file from the line `start` on, with numbered columns."""
+    def table(self, start: int, width: int, text_columns: Sequence[int] = (), *, spare: bool = False) -> "Table":
+        """The whole file from the line `start` on, with numbered columns. With `spare`, rows may have one more."""
         require_size(self.path, self.path.stat().st_size, MAX_TEXT_BYTES)
         try:
             text = decode_text(self.path.read_bytes(), self.path, self.encoding).lstrip("\ufeff")
@@ -132,8 +143,12 @@ class Head:
             ) from error
         cells.index += start + 1
         if (beyond := cells.iloc[:, width:].notna().any(axis=1)).any():
+            is_spare = spare and beyond.sum() > 1 and (decimal == "." or separator != ",")
+            if is_spare and cells.iloc[:, width + 1 :].isna().all(axis=None):
+                return Table(self.path, cells.dropna(how="all"), decimal)
             raise UnspokenError(
-                f"{self.path}, line {beyond.idxmax()} has more cells than the {width} columns. "
+                f"{self.path}, line {beyond.idxmax()} has more cells than the {width} columns. Add any heading that "
+                "is missing. "
                 "If commas are also its decimal marks, export it with semicolons between the cells."
             )
         return Table(self.path, cells.dropna(how="all"), decimal)

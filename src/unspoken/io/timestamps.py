@@ -3,11 +3,13 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from unspoken.io.base import USUAL_RATES
+from unspoken.io.clocks import TICKS
 from unspoken.io.gaps import LONGEST_BURST, MIN_GAP
 from unspoken.io.table import Table, is_number
 
@@ -43,18 +45,23 @@ def _bridged(ticks: np.ndarray) -> np.ndarray | None:
 
 
 def _in_seconds(ticks: np.ndarray, name: str) -> np.ndarray | None:
-    if ticks[-1] <= ticks[0]:
+    first, last = np.median(ticks[:5]), np.median(ticks[-5:])  # one stamp may be wrong
+    if last <= first:
         return None
     if re.search(r"(?<![a-z])ms\b|milli", name, re.I):
         return ticks / 1e3
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if UNIX_TIMES[0] < ticks[0] / per_second < UNIX_TIMES[1]:
+    for per_second in TICKS:
+        if UNIX_TIMES[0] < first / per_second < UNIX_TIMES[1]:
             return ticks / per_second
-    step = float(np.median(np.diff(ticks))) or (ticks[-1] - ticks[0]) / len(ticks)
+    step = float(np.median(np.diff(ticks))) or (last - first) / len(ticks)
     if step == 1:  # milliseconds at 1000 Hz, or just a count of samples
         return None
     fitting = (unit for unit in (1, 1e3, 1e6) if LOWEST_RATE <= unit / step < 1000 * LOWEST_RATE)
     return ticks / unit if (unit := next(fitting, None)) else None
+
+
+def wrong_stamps_note(count: int, path: Path) -> list[str]:
+    return [f"Ignored {count} wrong timestamps in {path.name}, each far from its neighbours."] if count else []
 
 
 def measured_rate(seconds: np.ndarray) -> float | None:

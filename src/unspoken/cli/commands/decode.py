@@ -36,7 +36,7 @@ def _decode_file(given: Namespace) -> None:
     from unspoken.decoding.decoder import Decoder, Options
     from unspoken.decoding.recordings import RecordingFile
     from unspoken.files import write_csv
-    from unspoken.io.sidecars import bare_stem
+    from unspoken.io.siblings import bare_stem
 
     output = free_file(given.output, Path(f"{bare_stem(given.recording)}-decoded.csv"))
     decoder = Decoder.load(given.model)

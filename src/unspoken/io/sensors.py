@@ -1,0 +1,202 @@
+"""Telling by its values alone that a channel is no electrode. Files and streams are judged alike.
+
+A dead electrode is flat, railed or nearly silent, and is still an electrode. Where values cannot tell it from a
+sensor, the name of a site on the head decides for the electrode.
+"""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from itertools import groupby
+
+import numpy as np
+
+from unspoken.io.channel_types import electrodes, sites
+
+MIN_SAMPLES = 32
+_MIN_MOVES = 12  # changes of value, of which a direction can be told
+_ONE_WAY = 0.9  # the share of a counter's moves that go its way; for EEG it is a half
+_RAIL = 500.0  # microvolts, like the next two: no amplifier's range is narrower
+_WEAKEST_EEG = 2.5
+_FULL_BATTERY = 100.0
+_UNIX_TIME = (1e9, 4e9)
+_GRAVITY = (1.0, 9.81, 1e6, 9.81e6)  # in g and m/s², also where the stored numbers were taken for volts
+
+
+class Sensor(StrEnum):
+    """What a channel behaves like."""
+
+    TRIGGER = "a trigger line"
+    COUNTER = "a counter or clock"
+    LEVEL = "a battery level or flag"
+    MOTION = "a motion sensor"
+
+
+def find_sensors(signals: np.ndarray, names: Sequence[str]) -> dict[int, Sensor]:
+    """The rows of `(n_channels, n_times)` microvolts that are no EEG.
+
+    Each is judged beside the others, so none is found unless some channel does behave like EEG.
+    """
+    signals = signals[:, (signals != 0).any(axis=0)]  # some programs fill lost samples with zeros
+    rows = {at: row[np.isfinite(row)] for at, row in enumerate(signals)}
+    rows = {at: row for at, row in rows.items() if len(row) >= MIN_SAMPLES}
+    constant = [at for at, row in rows.items() if np.ptp(row) < 1e-12 * max(abs(row[0]), 1e-3)]
+    on_head = set(sites(names))
+    found: dict[int, Sensor] = {}
+    moving: dict[int, np.ndarray] = {}
+    for at, row in rows.items():
+        if at in constant:
+            continue
+        if _counts(row):
+            found[at] = Sensor.COUNTER if np.median(np.diff(row)[np.diff(row) != 0]) > 0 else Sensor.LEVEL
+        elif not is_stepwise(row):
+            moving[at] = row
+        elif not _is_dead(row, at in on_head):
+            found[at] = _stepwise_sensor(row)
+    if not moving:
+        return {}
+    found |= _quiet_sensors(moving, on_head)
+    if set(moving) <= set(found):
+        return {}
+    unplaced = {at: float(rows[at][0]) for at in constant if at not in on_head}
+    found |= _constant_sensors(unplaced, names, found, max(set(moving) - set(found)))
+    return dict(sorted(found.items()))
+
+
+def is_stepwise(values: np.ndarray) -> bool:
+    """Whether it holds each value for a while, or rests between single pulses. EEG moves at every sample."""
+    moves = np.diff(values) != 0
+    in_motion = moves[:-2] & moves[1:-1] & moves[2:]
+    return bool(moves.sum() <= len(values) / 2 and in_motion.sum() <= moves.sum() / 10)
+
+
+def _counts(values: np.ndarray) -> bool:
+    """Whether it goes one way at a steady pace, perhaps starting over. A filter that settles slows down."""
+    steps = np.diff(values)
+    moves = steps[steps != 0]
+    if len(moves) < _MIN_MOVES or not abs(np.mean(moves > 0) - 0.5) * 2 > 0.3:
+        return False
+    usual = np.median(moves)
+    if np.mean(np.isclose(moves, usual, rtol=1e-3, atol=0)) > 0.65:
+        return True
+    forward = steps * np.sign(usual) > 0
+    if forward.sum() < _ONE_WAY * len(moves):
+        return False
+    early, late = (np.median(half) for half in np.array_split(np.abs(steps[forward]), 2))
+    return bool(0.5 < early / late < 2)
+
+
+def _is_dead(values: np.ndarray, is_on_head: bool) -> bool:
+    """Whether a stepwise channel sits at the end of an amplifier's range, or flickers in its last bit."""
+    levels, steps = np.unique(values), np.diff(values)
+    top, n_moves = np.abs(levels).max(), np.count_nonzero(steps)
+    if _UNIX_TIME[0] < levels[0] < _UNIX_TIME[1] or (len(levels) > 2 and _is_monotone(steps)):
+        return False
+    if top > _RAIL and np.mean(np.abs(values) > 0.99 * top) > 0.8:
+        return True
+    if len(levels) <= 5 and n_moves > len(values) / 8:
+        return True
+    is_tiny = np.ptp(levels) < (0.5 if is_on_head and len(levels) <= 5 else 1e-6)
+    return bool(is_tiny or (n_moves == 1 and (is_on_head or top > _RAIL)))
+
+
+def _is_monotone(steps: np.ndarray) -> bool:
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _stepwise_sensor(values: np.ndarray) -> Sensor:
+    steps = np.diff(values)
+    if _is_monotone(steps):
+        return Sensor.COUNTER if steps.sum() > 0 else Sensor.LEVEL
+    held = values[np.append(True, steps != 0)]
+    are_codes = np.allclose(held, np.rint(held), rtol=0, atol=0.01)
+    if len(np.unique(held)) <= 8 or (are_codes and np.mean(held == 0) > 1 / 3):
+        return Sensor.TRIGGER
+    return Sensor.MOTION  # sampled less often than the EEG
+
+
+def _quiet_sensors(rows: dict[int, np.ndarray], on_head: set[int]) -> dict[int, Sensor]:
+    """Sensors whose values have noise of their own, but far less than the electrodes beside them."""
+    spread = {at: float(row.std()) for at, row in rows.items()}
+    noise = {at: float(np.median(np.abs(np.diff(row[:20_000])))) for at, row in rows.items()}
+    strong = [at for at in rows if spread[at] >= _WEAKEST_EEG and noise[at] > 0]
+    if not strong:
+        return {}
+    usual_noise = np.quantile([noise[at] for at in strong], 0.75)
+    usual_spread = np.median([spread[at] for at in strong])
+    weak = {at for at in rows if spread[at] < min(_WEAKEST_EEG, usual_spread / 5)}
+    found = dict.fromkeys(_accelerometers(rows), Sensor.MOTION)
+    for at, row in rows.items():
+        if not 0 < noise[at] < usual_noise / 2:
+            continue
+        if _has_plateaus(row, noise[at]):
+            found[at] = Sensor.TRIGGER
+        elif noise[at] < min(usual_noise / 20, 0.2) and _sways(row, noise[at]) and (at in weak or at not in on_head):
+            found[at] = Sensor.MOTION
+        elif at in weak - on_head and 10 * spread[at] < abs(row.mean()) <= _FULL_BATTERY:
+            found.setdefault(at, Sensor.MOTION if abs(row.mean()) < 1.5 else Sensor.LEVEL)
+    # Motion has three axes, and a gyroscope comes beside its accelerometer.
+    for run in _runs((weak | set(found)) - on_head):
+        if len(run) >= 3 and (not found.keys().isdisjoint(run) or sum(at < run[0] for at in strong) > 1):
+            found |= {at: Sensor.MOTION for at in run if at not in found}
+    others = _runs(set(rows) - set(found))
+    for run in others[1:]:
+        if len(run) in (3, 6) and on_head.isdisjoint(run) and _follows_three_axes(run[0], found):
+            found |= dict.fromkeys(run, Sensor.MOTION)
+    return found
+
+
+def _accelerometers(rows: dict[int, np.ndarray]) -> list[int]:
+    """Three channels in a row that add up to gravity, however the head turns."""
+    for at in rows:
+        axes = [rows.get(at + axis) for axis in range(3)]
+        if any(axis is None or len(axis) != len(rows[at]) for axis in axes):
+            continue
+        length = np.linalg.norm([axis[:2000] for axis in axes if axis is not None], axis=0)
+        if any(np.mean(np.abs(length / gravity - 1) < 0.15) > 0.9 for gravity in _GRAVITY):
+            return [at, at + 1, at + 2]
+    return []
+
+
+def _follows_three_axes(first: int, found: dict[int, Sensor]) -> bool:
+    return all(found.get(first - back) == Sensor.MOTION for back in (1, 2, 3))
+
+
+def _has_plateaus(values: np.ndarray, noise: float) -> bool:
+    """A trigger on an analogue input: it jumps between a few levels, and keeps coming back to one."""
+    jumps = np.flatnonzero(np.abs(np.diff(values)) > 15 * noise) + 1
+    if not 6 <= len(jumps) <= len(values) / 8:
+        return False
+    starts = np.append(0, jumps)
+    lengths = np.diff(starts, append=len(values))
+    levels = np.add.reduceat(values, starts) / lengths
+    is_level = (values - np.repeat(levels, lengths)).std() < min(2 * noise, values.std() / 3)
+    at_rest = np.abs(levels - levels[lengths.argmax()]) < 5 * noise
+    n_levels = 1 + np.count_nonzero(np.diff(np.sort(levels)) > 5 * noise)
+    return bool(is_level and at_rest.mean() > 0.25 and n_levels <= len(levels) / 2 and np.abs(levels).min() < _RAIL)
+
+
+def _sways(values: np.ndarray, noise: float) -> bool:
+    """Whether it moves slowly, far beyond its noise, and all along."""
+    spreads = [np.subtract(*np.quantile(half, [0.9, 0.1])) for half in np.array_split(values, 2)]
+    return bool(min(spreads) > max(20 * noise, max(spreads) / 5, 1e-3) and abs(values.mean()) < _RAIL)
+
+
+def _constant_sensors(
+    levels: dict[int, float], names: Sequence[str], found: dict[int, Sensor], last_eeg: int
+) -> dict[int, Sensor]:
+    """Channels that never change. A dead electrode rests at 0 or at the end of the range, and among the others."""
+    named = electrodes(names)
+    flags = {}
+    for at, level in levels.items():
+        is_reading = 0.5 < level <= _FULL_BATTERY or _UNIX_TIME[0] < level < _UNIX_TIME[1]
+        is_among_sensors = any(last_eeg < other < at for other in found)
+        is_named_otherwise = at not in named and len(named) > len(names) / 2
+        if is_reading or is_among_sensors or is_named_otherwise:
+            flags[at] = Sensor.LEVEL
+    return flags
+
+
+def _runs(numbers: set[int]) -> list[list[int]]:
+    """`{1, 2, 5}` gives `[[1, 2], [5]]`."""
+    groups = groupby(enumerate(sorted(numbers)), lambda pair: pair[1] - pair[0])
+    return [[number for _, number in group] for _, group in groups]

@@ -1,0 +1,182 @@
+"""Which files beside a recording hold its events or labels, going by their names and their first lines."""
+
+import os
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.io import whosmat
+
+from unspoken.errors import UnspokenError
+from unspoken.io.channel_types import electrodes
+from unspoken.io.edf import holds_only_annotations
+from unspoken.io.table import TEXT_SUFFIXES, Head, column_key, is_number
+
+Content = Literal["events", "labels", "unknown", "signals"]
+# Columns in order of preference. Times carry their factor to seconds; None counts samples.
+TIME_COLUMNS = {"onset": 1.0, "onsets": 1.0, "onsetms": 1e-3, "sample": None, "time": 1.0, "times": 1.0, "timems": 1e-3}
+TIME_COLUMNS |= dict.fromkeys(("timestamp", "timestamps", "lsltime", "lsltimestamp", "unixtime"), 1.0)
+TIME_COLUMNS |= {"timestampms": 1e-3, "samples": None}
+_SUFFIXES = (*TEXT_SUFFIXES, ".fif", ".fif.gz", ".npy")
+_WORDS = ("eve", "events", "annot", "annotations", "markers")
+IS_SIDECAR = re.compile(rf"(^|[-_.])({'|'.join(_WORDS)}|labels)\.(tsv|csv|txt|fif|fif\.gz|npy)$", re.I)
+_ROLE = re.compile(r"[-_.](raw|epo|eeg)$", re.I)
+_WORD = re.compile(r"(?i:exg)|[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_A-Za-z]+")
+_EVENT_WORD = re.compile(r"eve|evt|mrk|(event|annot|annotation|marker|trig|trigger|label|onset|cue|stim)s?|stimuli")
+_SIGNAL_WORDS = {"raw", "epo", "eeg", "exg", "data", "signal", "signals", "samples"}
+_SIGNAL_SUFFIXES = (".fif", ".vhdr", ".bdf", ".edf", ".gdf", ".set", ".cnt", ".xdf", ".npz")
+_TABLE_SUFFIXES = (*TEXT_SUFFIXES, ".mat", ".npy", ".xlsx", ".xls", ".json", ".evt", ".log")
+_NO_RECORDINGS = (".json", ".vmrk", ".eeg", ".fdt", ".md", ".xlsx", ".xls", ".log", ".png", ".pdf", ".info", ".evt")
+_SMALL = 10**5  # bytes of an array file that may hold labels
+_FEW = 5  # files; more that are named like events and belong to no recording are recordings themselves
+
+
+class Siblings(NamedTuple):
+    """`own` are named for this recording alone. Of `stray`, the names do not say whose they are."""
+
+    own: list[Path]
+    stray: list[Path]
+
+
+def bare_stem(path: Path) -> str:
+    """A file's name without its extension and MNE's `_raw`, `-epo` or `_eeg`."""
+    return _ROLE.sub("", Path(path.name.removesuffix(".gz")).stem)
+
+
+def first_beside(path: Path, stems: Sequence[str], suffixes: Sequence[str]) -> Path | None:
+    """The first file in `path`'s folder that has one of these names, with its extension in either case."""
+    folder = f"{path.parent}{os.sep}"  # as text, since hundreds of names are tried for each file
+    names = (folder + stem + spelt for suffix in suffixes for stem in stems for spelt in (suffix, suffix.upper()))
+    return next(map(Path, filter(os.path.isfile, names)), None)
+
+
+def find_events_file(path: Path) -> Path | None:
+    """The file that is named, as MNE and BIDS name it, to take the place of a recording's own events."""
+    for stem in dict.fromkeys([Path(path.name.removesuffix(".gz")).stem, bare_stem(path)]):
+        stems = [f"{stem}{mark}{word}" for word in _WORDS for mark in "-_."]
+        if found := first_beside(path, stems, _SUFFIXES) or first_beside(path, [stem], [".eve"]):
+            return found
+    shared = first_beside(path, ["events"], _SUFFIXES)
+    return shared if shared and _is_alone(path) else None
+
+
+def find_siblings(path: Path) -> Siblings:
+    """Names count as alike without words such as `eeg` and `markers`: `data.bdf` goes with `evt.bdf`."""
+    key, by_key = _key(path.name), _folder(path)
+    alike = [path.with_name(name) for name in by_key.get(key, []) if name != path.name]
+    own = [other for other in alike if _may_hold_events(other, path)]
+    stray = []
+    if any(_may_be_recording(other.name) and bare_stem(other) != bare_stem(path) for other in {*alike} - {*own}):
+        own, stray = [], own
+    ownerless = [path.with_name(name) for name in _ownerless(_names(path)) if _key(name) != key]
+    for other in ownerless if len(ownerless) <= _FEW else ():
+        if _may_hold_events(other, path):
+            (own if not _key(other.name) and _is_alone(path) else stray).append(other)
+    return Siblings(own, stray)
+
+
+def belongs_to_another(path: Path) -> bool:
+    """Whether a file holds the events or labels of a recording beside it."""
+    others = [path.with_name(name) for name in _folder(path).get(_key(path.name), []) if name != path.name]
+    owners = [other for other in others if _may_be_recording(other.name) and not _names_events(other.name)]
+    if not any(_may_hold_events(path, owner) and content_of(owner) in ("signals", "unknown") for owner in owners):
+        return False
+    return content_of(path) in ("events", "labels")
+
+
+def content_of(path: Path) -> Content:
+    suffix = path.suffix.lower()
+    if suffix in (".edf", ".bdf"):
+        return "events" if holds_only_annotations(path) else "signals"
+    if suffix in (".mat", ".npy"):
+        return "labels" if path.stat().st_size < _SMALL and _is_one_vector(path) else "unknown"
+    if suffix not in TEXT_SUFFIXES:
+        return "signals" if suffix in _SIGNAL_SUFFIXES and not IS_SIDECAR.search(path.name) else "unknown"
+    try:
+        head = Head.read(path, None)
+    except (UnspokenError, OSError):
+        return "unknown"
+    rows = [row for row in head.rows if any(row)]
+    if any(len(electrodes(row)) > 1 for row in rows[:10] if not any(map(is_number, row))):
+        return "signals"
+    if events_header(head) is not None:
+        return "events"
+    has_heading = any(column_key(cell) in ("label", "labels", "class") for row in rows[:3] for cell in row)
+    repeats = len({tuple(row) for row in rows[1:]}) <= len(rows) / 2
+    return "labels" if len(rows) > 1 and (has_heading or repeats) else "unknown"
+
+
+def events_header(head: Head) -> int | None:
+    return head.first_row(lambda row: len(row) > 1 and any(heading_key(cell) in TIME_COLUMNS for cell in row))
+
+
+def heading_key(name: str) -> str:
+    return column_key(name).removesuffix("econds").removesuffix("ec")
+
+
+def _is_one_vector(path: Path) -> bool:
+    try:
+        is_matlab = path.suffix.lower() == ".mat"
+        shapes = [shape for _, shape, kind in whosmat(path) if kind != "struct"] if is_matlab else [np.load(path).shape]
+    except Exception:  # what is wrong with a file is said when it is read
+        return False
+    return len(shapes) == 1 and 1 < max(shapes[0], default=0) == np.prod(shapes[0])
+
+
+def _may_hold_events(other: Path, recording: Path) -> bool:
+    if not other.is_file() or (other.suffix == ".json" and other.with_suffix(".tsv").is_file()):
+        return False  # BIDS describes a table's columns in such a file
+    if _names_events(other.name) or other.suffix.lower() == ".evt":
+        return other.suffix.lower() not in (".vmrk", ".eeg", ".fdt") and content_of(other) != "signals"
+    is_table = other.suffix.lower() in _TABLE_SUFFIXES and recording.suffix.lower() not in TEXT_SUFFIXES
+    return is_table and content_of(other) in ("events", "labels")
+
+
+def _is_alone(path: Path) -> bool:
+    """Whether no other recording lies beside it."""
+    suffixes = (path.suffix.lower(), *_SIGNAL_SUFFIXES)
+    others = (path.with_name(name) for name in _names(path) if name.lower().endswith(suffixes))
+    return all(bare_stem(other) == bare_stem(path) or _names_events(other.name) for other in others)
+
+
+def _names(path: Path) -> tuple[str, ...]:
+    return tuple(os.listdir(path.parent))  # noqa: PTH208 - as text, since it is asked for each of many files
+
+
+def _folder(path: Path) -> dict[tuple[str, ...], list[str]]:
+    return _by_key(_names(path))
+
+
+@lru_cache(maxsize=4)
+def _by_key(names: tuple[str, ...]) -> dict[tuple[str, ...], list[str]]:
+    by_key: dict[tuple[str, ...], list[str]] = {}
+    for name in sorted(names):
+        if not name.startswith((".", "~$")):
+            by_key.setdefault(_key(name), []).append(name)
+    return by_key
+
+
+@lru_cache(maxsize=4)
+def _ownerless(names: tuple[str, ...]) -> list[str]:
+    """The tables that are named like events, and like no recording."""
+    groups = (group for group in _by_key(names).values() if all(map(_names_events, group)))
+    return [name for group in groups for name in group if name.lower().endswith((*_TABLE_SUFFIXES, ".bdf", ".edf"))]
+
+
+def _words(name: str) -> list[str]:
+    return [word.casefold() for word in _WORD.findall(Path(name.removesuffix(".gz")).stem)]
+
+
+def _key(name: str) -> tuple[str, ...]:
+    return tuple(word for word in _words(name) if word not in _SIGNAL_WORDS and not _EVENT_WORD.fullmatch(word))
+
+
+def _names_events(name: str) -> bool:
+    return any(map(_EVENT_WORD.fullmatch, _words(name)))
+
+
+def _may_be_recording(name: str) -> bool:
+    return "." in name and not name.lower().endswith(_NO_RECORDINGS)
