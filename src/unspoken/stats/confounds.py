@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from unspoken.errors import require
+from unspoken.stats.levels import level_findings
 from unspoken.trials import Trials, original_trials
 
 Source = Literal["order", "recording", "subject", "session"]
@@ -48,11 +49,14 @@ class Confound:
 
 def check_design(trials: Trials, *, pooled: bool) -> dict[str, Any]:
     """What `stats.design.judge_design` needs, as plain values. `pooled`: one model scores several subjects."""
-    return {
+    checks = {
         "confounds": [asdict(confound) for confound in find_confounds(trials)],
         "order_known": not np.isnan(trials.onsets).any(),
         "pooled": pooled,
     }
+    if levels := level_findings(trials):
+        checks["levels"] = levels
+    return checks
 
 
 def find_confounds(trials: Trials, *, n_permutations: int = 999, seed: int = 0) -> list[Confound]:

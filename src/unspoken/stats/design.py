@@ -34,10 +34,13 @@ def judge_design(checks: dict[str, Any] | None, overall: Scores | None, subjects
             advice.append(_ADVICE[tie["source"]])
         else:
             warnings.append(f"{tie['reason']} That is too weak to give half of the score's lead over chance.")
+    doubts = list(checks.get("levels", []))  # a brain could do that too, so it proves no confound
     if causes:
-        return {"status": "confounded", "reasons": [*causes, *advice], "warnings": warnings}
+        return {"status": "confounded", "reasons": [*causes, *advice, *doubts], "warnings": warnings}
     if not checks["order_known"]:
-        return {"status": "unknown", "reasons": [_UNKNOWN_ORDER], "warnings": warnings}
+        doubts.append(_UNKNOWN_ORDER)
+    if doubts:
+        return {"status": "unknown", "reasons": doubts, "warnings": warnings}
     passed = [confound["reason"] for confound in checks["confounds"] if confound["status"] == "passed"]
     return {"status": "clear", "reasons": [*passed, *warnings], "warnings": warnings}
 

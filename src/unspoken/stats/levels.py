@@ -1,0 +1,66 @@
+"""Channels whose level alone gives a class away, as a trigger that leaks into an input does."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from unspoken.errors import listing
+from unspoken.trials import Trials, original_trials
+
+_SEPARATION = 0.97  # the share of pairs of trials that the level puts in the right order
+_ALPHA = 0.01  # over all channels, classes and subjects
+
+
+@dataclass(frozen=True)
+class TellingChannel:
+    """`separation` is the area under the ROC curve of the trials' means, for `label` against the other classes."""
+
+    channel: str
+    label: str
+    separation: float
+    subject: str | None
+
+
+def telling_channels(trials: Trials) -> list[TellingChannel]:
+    """Each at its best, within a subject or over all. The test is Mann and Whitney's, with Bonferroni's correction."""
+    # Windows of one trial share its level and its class, which is no evidence.
+    units = np.unique(original_trials(trials), return_index=True)[1]
+    with np.errstate(invalid="ignore", over="ignore"):
+        levels = np.nan_to_num(trials.signals.mean(axis=2, dtype=np.float64))
+    groups: dict[str | None, np.ndarray] = {None: units}
+    if len(trials.subject_names) > 1:
+        groups |= {name: units[trials.subjects[units] == name] for name in trials.subject_names}
+    n_contrasts = len(trials.classes) if len(trials.classes) > 2 else 1
+    least_z = stats.norm.isf(_ALPHA / 2 / (len(groups) * len(trials.channels) * n_contrasts))
+    best: dict[int, TellingChannel] = {}
+    for subject, index in groups.items():
+        ranks = stats.rankdata(levels[index], axis=0)
+        for label in np.unique(trials.labels[index]):
+            is_own = trials.labels[index] == label
+            n_own, n_others = int(is_own.sum()), int((~is_own).sum())
+            if not n_others:
+                continue
+            area = (ranks[is_own].mean(axis=0) - (n_own + 1) / 2) / n_others
+            separation = np.maximum(area, 1 - area)
+            error = np.sqrt((len(index) + 1) / (12 * n_own * n_others))
+            for at in np.flatnonzero((separation >= _SEPARATION) & (separation - 0.5 > least_z * error)).tolist():
+                if at not in best or separation[at] > best[at].separation:
+                    found = float(separation[at])
+                    best[at] = TellingChannel(trials.channels[at], trials.classes[label], found, subject)
+    return [best[at] for at in sorted(best)]
+
+
+def level_findings(trials: Trials) -> list[str]:
+    """One sentence, or none."""
+    found = telling_channels(trials)
+    if not found:
+        return []
+    first = max(found, key=lambda channel: channel.separation)
+    where = f" in subject {first.subject}" if first.subject else ""
+    return [
+        f"The level of {listing((channel.channel for channel in found), 6)} alone gives the class away: "
+        f"the mean of {first.channel} tells {first.label!r} from the other trials{where} with an AUC of "
+        f"{first.separation:.2f}. EEG hardly does that, but a trigger, a cue's crosstalk or an offset does. "
+        "dataset.preprocessing.exclude leaves channels out."
+    ]
