@@ -1,5 +1,6 @@
 """What a dataset holds and what is wrong with it, before anything is trained."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -8,7 +9,9 @@ from scipy import signal
 
 from unspoken.duplicates import Duplicates, find_duplicates
 from unspoken.errors import listing
+from unspoken.io.preview import Preview, preview_of_trials
 from unspoken.stats.confounds import Confound, find_confounds
+from unspoken.stats.levels import level_findings
 from unspoken.trials import Trials
 
 Problem = Literal["nan", "flat", "noisy"]
@@ -49,11 +52,12 @@ class Inspection:
     bad_channels: list[BadChannel]
     duplicates: Duplicates
     confounds: list[Confound]
+    previews: list[Preview]
 
     @property
     def problems(self) -> list[str]:
         """All that needs the user's attention, in sentences."""
-        found = [*self._channel_problems(), *self._subject_problems()]
+        found = [*self._channel_problems(), *self._subject_problems(), *level_findings(self.trials)]
         if self.duplicates.trials:
             found.append(
                 f"{self.duplicates.reason} Remove the copies: they count twice, and between subjects are refused."
@@ -82,6 +86,7 @@ class Inspection:
             "bad_channels": [asdict(bad) for bad in self.bad_channels],
             "duplicates": asdict(self.duplicates),
             "confounds": [asdict(confound) for confound in self.confounds],
+            "sources": [{"file": one.file, "n_files": one.n_files, **one.sources} for one in self.previews],
             "problems": self.problems,
             "notes": list(trials.notes),
         }
@@ -114,7 +119,8 @@ class Inspection:
         return found
 
 
-def inspect_trials(trials: Trials) -> Inspection:
+def inspect_trials(trials: Trials, previews: Sequence[Preview] = ()) -> Inspection:
+    """`previews` are those of the files. Without any, the first trials stand in."""
     deviations = np.array([_deviations(trial) for trial in trials.signals])
     return Inspection(
         trials,
@@ -122,6 +128,7 @@ def inspect_trials(trials: Trials) -> Inspection:
         _bad_channels(trials, deviations),
         find_duplicates(trials),
         find_confounds(trials),
+        list(previews) or [preview_of_trials(trials)],
     )
 
 

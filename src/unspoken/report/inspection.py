@@ -1,4 +1,4 @@
-"""The figure of `inspect`: spectra, and labels over time."""
+"""The figure of `inspect`: spectra, labels over time, and a stretch of each kind of recording."""
 
 from itertools import count
 from pathlib import Path
@@ -12,6 +12,7 @@ from unspoken.diagnostics.inspect import Inspection, mean_spectra
 from unspoken.files import atomic
 from unspoken.report.charts import Curve, draw_curves
 from unspoken.report.drawing import INK, MUTED, WIDTH, add_legend, colour_of, new_figure, render, shorten, styled
+from unspoken.report.previews import draw_preview, preview_height
 from unspoken.trials import Trials
 
 _MAX_ROWS_NAMED = 40
@@ -41,14 +42,17 @@ def inspection_plot(inspection: Inspection) -> Figure:
         by_channel.append(Curve(hertz, spectra[name], colour_of(-1 - at), f"{name}: {problems[name]}"))
 
     heights = [190, 45 + 10 * min(len(trials.subject_names), _MAX_ROWS_NAMED)]
+    heights += map(preview_height, inspection.previews)
     figure = new_figure(sum(heights), 2 * WIDTH)
-    cells = figure.add_gridspec(2, 2, height_ratios=heights)
+    cells = figure.add_gridspec(len(heights), 2, height_ratios=heights)
     panels = {"Spectrum by class (median channel)": by_class, "Spectrum by channel": by_channel}
     for column, (title, curves) in enumerate(panels.items()):
         panel = figure.add_subfigure(cells[0, column])
         axes = panel.add_subplot(title=title, xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
         add_legend(panel, draw_curves(axes, curves), "lower")
     _draw_labels_over_time(figure.add_subfigure(cells[1, :]).add_subplot(), trials)
+    for row, preview in enumerate(inspection.previews, 2):
+        draw_preview(figure.add_subfigure(cells[row, :]), preview, trials.classes)
     return figure
 
 

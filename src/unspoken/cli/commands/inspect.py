@@ -7,8 +7,11 @@ from pathlib import Path
 
 from unspoken.cli.parser import dataset_parser, parse
 from unspoken.datasets.base import build_dataset
+from unspoken.datasets.recordings import Recordings
 from unspoken.diagnostics.inspect import Inspection, inspect_trials
+from unspoken.io.preview import Preview
 from unspoken.report.inspection import write_inspection_figure
+from unspoken.report.table import printable
 
 _log = logging.getLogger(__name__)
 _WIDTH = 100
@@ -19,7 +22,9 @@ def main(args: list[str]) -> None:
     parser.add_argument("--json", action="store_true", help="Print one JSON object; draw only if --output is given.")
     parser.add_argument("--output", type=str | None, help="The folder for the figure; by default the current one.")
     config = parse(parser, args)
-    inspection = inspect_trials(build_dataset(config).load(check=False))
+    dataset = build_dataset(config)
+    trials = dataset.load(check=False)
+    inspection = inspect_trials(trials, dataset.previews if isinstance(dataset, Recordings) else ())
     if config["json"]:
         print(json.dumps(inspection.as_dict(), indent=2, allow_nan=False))
     else:
@@ -37,11 +42,19 @@ def _describe(inspection: Inspection) -> str:
         f"Channels ({len(trials.channels)}): {', '.join(trials.channels)}",
     ]
     blocks = ["\n".join(_wrap(line) for line in overview), _subject_table(inspection)]
+    blocks += [_sources(preview) for preview in inspection.previews if preview.sources]
     sections = {"Problems": inspection.problems, "Other checks": inspection.other_checks, "Notes": list(trials.notes)}
     for title, sentences in sections.items():
         if sentences:
             blocks.append("\n".join([f"{title}:", *(_wrap(f"- {sentence}") for sentence in sentences)]))
     return "\n\n".join(blocks)
+
+
+def _sources(preview: Preview) -> str:
+    more = f" and {preview.n_files - 1} more of its kind" if preview.n_files > 1 else ""
+    lines = [f"Read from {preview.file}{more}:"]
+    lines += [f"- {key.capitalize()}: {source}" for key, source in preview.sources.items()]
+    return "\n".join(_wrap(printable(line)) for line in lines)
 
 
 def _subject_table(inspection: Inspection) -> str:
