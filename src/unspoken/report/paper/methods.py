@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from unspoken.config import OF_THIS_INVOCATION
+from unspoken.environment import texts_in
 from unspoken.files import write_text
 from unspoken.report import results
 from unspoken.report.paper.bibliography import bibliography
@@ -23,6 +24,7 @@ _LIBRARIES = {
     "scikit-learn": ("scikit-learn", "pedregosa2011"),
     "numpy": ("NumPy",),
     "scipy": ("SciPy",),
+    "pyriemann": ("pyRiemann",),
 }
 # The libraries that only some methods use, with the references that show it.
 _IF_CITED = {"braindecode": {"schirrmeister2017", "wang2025", "jiang2024", "guetschel2024"}, "timm": {"wightman2019"}}
@@ -73,6 +75,8 @@ def methods_paragraphs(record: Record) -> list[str]:
 def _software(record: Record) -> Iterator[str]:
     versions = dict(record.info["versions"])
     ours, libraries = versions.pop("unspoken"), []
+    if not any(text.startswith("pyriemann.") for text in texts_in(record.info["config"])):
+        versions.pop("pyriemann", None)
     for package, version in versions.items():
         name, *keys = _LIBRARIES.get(package, (package,))
         if keys:
