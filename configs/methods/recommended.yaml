@@ -2,7 +2,10 @@
 data:
   class_path: unspoken.datamodules.MultiView
   init_args:
+    preprocessing:
+      repair: true
     alignment: riemannian
+    align_by: session
     val_fraction: 0  # it cross-validates within its training trials
 model:
   class_path: unspoken.models.StackedRidge

@@ -5,7 +5,9 @@ data:
     preprocessing:
       band: [1, null]
       resample: 128
+      repair: true
     alignment: spectral
+    align_by: session
     scaling: standard
     augmentation:
       mixing: true

@@ -10,6 +10,8 @@ from unspoken.errors import UnspokenError, listing
 
 # Neuroscan's cerebellar electrodes are in no 10-05 template; these are the nearest sites.
 _STAND_INS = {"cb1": "po9", "cb2": "po10"}
+# Centre and radius in metres. A sphere fitted to a few electrodes can land far outside the head.
+HEAD_SPHERE = (0.0, 0.015, 0.045, 0.095)
 
 
 def channel_key(name: str) -> str:
@@ -64,6 +66,4 @@ def laplacian_matrix(names: tuple[str, ...]) -> np.ndarray:
     """MNE's spherical-spline surface Laplacian as a matrix `(n_channels, n_channels)`, per square cm."""
     info = placed_info(names, 100.0, "The surface Laplacian")
     impulses = mne.EvokedArray(np.eye(len(names)), info, verbose="error")
-    # A fixed sphere: one fitted to a few electrodes can land far outside the head.
-    sphere = (0.0, 0.015, 0.045, 0.095)
-    return mne.preprocessing.compute_current_source_density(impulses, sphere, verbose="error").data * 1e-4
+    return mne.preprocessing.compute_current_source_density(impulses, HEAD_SPHERE, verbose="error").data * 1e-4

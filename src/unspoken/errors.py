@@ -18,6 +18,10 @@ class UnspokenError(ValueError):
     """
 
 
+class ElectrodeError(UnspokenError):
+    """Some channels are flat or far off, and cannot be repaired."""
+
+
 class LeakageError(UnspokenError):
     """Two parts of a fold share a trial."""
 

@@ -101,7 +101,7 @@ def test_a_broken_channel_is_named(cli, monkeypatch, value, message):
     recording = next(Simulated().read("task"))
     recording.signals[:, 1] = value
     monkeypatch.setattr(Simulated, "read", lambda self, part: iter([recording]))
-    error = cli("fit", method("eegnet"), *simulated(), fails=True).err
+    error = cli("fit", method("eegnet"), *simulated(), "--data.preprocessing.repair=false", fails=True).err
     assert message in error and recording.channels[1] in error
 
 

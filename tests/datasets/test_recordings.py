@@ -164,7 +164,7 @@ def test_a_mistake_gets_a_short_message(cli, recording, option, message):
 def test_a_broken_channel_is_named(tmp_path, value, problem):
     path = save(make_raw(SIGNALS * [[1], [value], [1]]), tmp_path / "a_raw.fif")
     with pytest.raises(UnspokenError, match=rf"a_raw\.fif .* has {problem} in channels Cz"):
-        Recordings(path, tmax=1).load()
+        Recordings(path, tmax=1, preprocessing=Preprocessing(repair=False)).load()
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

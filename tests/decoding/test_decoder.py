@@ -122,7 +122,7 @@ def changed(epochs, index, value):
         (lambda d, e, r: d.predict(changed(e, (3, 0, 9), np.nan)), "index 3 has NaN or infinite values in F4"),
         (lambda d, e, r: d.predict(changed(e, (3, 0, 9), 1e300)), "index 3 has NaN or infinite values in F4"),
         (lambda d, e, r: d.predict(changed(e, 4, 1e-6)), "index 4 has no signal"),
-        (lambda d, e, r: d.predict(changed(e, np.s_[:, 0], 0)), "channels F4 are flat"),
+        (lambda d, e, r: d.predict(changed(e, np.s_[:, :3], 0)), "too many bad channels.*: F4, .* are flat"),
         (lambda d, e, r: d.predict(r.get_data() * 0, step=1, **described(r)), "79 of 79 trials are flat"),
         (lambda d, e, r: d.predict(e.get_data()), r"Give channels=\[...\], sfreq="),
         (lambda d, e, r: d.predict(e.get_data().swapaxes(1, 2), **described(e)), r"shape .* \(20, 321, 8\)"),

@@ -91,16 +91,16 @@ def test_adapting_uses_the_first_seconds_and_decides_on_the_rest(decoder, raw, u
     assert not np.allclose(expected["confidence"], decoder.decode(epochs[4:])["confidence"], atol=0.01)
 
 
-def test_a_flat_channel_is_skipped_and_a_wrong_unit_refused(decoder, raw, caplog, unhurried):
+def test_too_many_flat_channels_are_skipped_and_a_wrong_unit_refused(decoder, raw, caplog, unhurried):
     amplifier, signals = Amplifier(unique(), raw.ch_names, SFREQ, named=False), raw.get_data()
-    signals[2, : round(10 * SFREQ)] = 0
+    signals[2:5, : round(10 * SFREQ)] = 0
     with LiveDecoder(decoder, amplifier.name, channels=raw.ch_names) as live:
         amplifier.send(signals)
         with pytest.raises(UnspokenError, match=r"far too small.*dataset\.unit"):
             decisions_until(live, len)
     assert live.skipped == {REFUSED: 5}
     assert "gives no unit" in caplog.text
-    assert f"{raw.ch_names[2]} are flat" in caplog.text
+    assert f"{', '.join(raw.ch_names[2:5])} are flat" in caplog.text
 
 
 def test_a_missing_a_double_and_an_unfit_stream_are_named(cli, model, tmp_path):

@@ -18,6 +18,7 @@ from unspoken.datamodules.batches import layout_of
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.io.base import VOLTS, Unit
 from unspoken.io.epoching import trials_from_epochs
+from unspoken.preprocessing.electrodes import fill_silent, find_faults, interpolate, repairable
 from unspoken.preprocessing.filters import keep_channels
 from unspoken.splits import derive_seed, holdout
 from unspoken.training.checkpoint import restore
@@ -109,7 +110,13 @@ class Classifier(ClassifierMixin, BaseEstimator):
                 f"but X has {len(trials.channels)} and {trials.n_times} at {trials.sfreq:g} Hz."
             )
         steps = self._method.data.preprocessing
-        signals = steps.transform(steps.pick(replace(trials, channels=channels)), cached=False).signals
+        trials = steps.pick(replace(trials, channels=channels))
+        if steps.repair:
+            bad = repairable(find_faults(trials.signals))
+            trials = replace(trials, signals=interpolate(trials.signals, bad, trials.channels))
+        signals = steps.transform(trials, cached=False).signals
+        if steps.repair:
+            signals = fill_silent(signals, self._method.data.channel_covariance)
         probabilities = self._method.probabilities(signals, "1").astype(float)
         return probabilities / probabilities.sum(axis=1, keepdims=True)
 

@@ -15,7 +15,7 @@ from unspoken.callbacks.finetuning import FineTuningSettings
 from unspoken.cli.progress import ShownProgress
 from unspoken.cli.train import report_plan
 from unspoken.config import OBJECT, Config, with_defaults
-from unspoken.datasets.base import Dataset, check_signals
+from unspoken.datasets.base import Dataset, checked_or_repaired, method_repair
 from unspoken.datasets.in_memory import InMemory
 from unspoken.errors import UnspokenError
 from unspoken.held import hold, path_of
@@ -109,11 +109,12 @@ def _run(command: str, data: Any, method: Any, options: dict[str, Any]) -> Resul
     if options["output"] is None:  # a method's file may name one
         del options["output"]
     config = method_config(command, method, options)
+    repair = method_repair(config)
     if isinstance(data, Dataset):
-        return _execute(command, config | {"dataset": _dataset_section(data)}, data.load())
+        return _execute(command, config | {"dataset": _dataset_section(data)}, data.repairing(repair).load())
     if isinstance(data, Trials):
-        return _execute(command, config, check_signals(data))
-    return _execute(command, config, InMemory(data, "data").load())
+        return _execute(command, config, checked_or_repaired(data, repair))
+    return _execute(command, config, InMemory(data, "data").repairing(repair).load())
 
 
 def _execute(command: str, config: Config, trials: Trials) -> Result:

@@ -1,10 +1,11 @@
 """What all DataModules share: the fold, what is fitted on it, and the loaders."""
 
 import warnings
+from copy import copy
 from dataclasses import asdict, replace
 from functools import cached_property, partial
 from math import ceil
-from typing import Any, ClassVar, Literal, get_args
+from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 import torch
@@ -12,6 +13,7 @@ from lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import BatchSampler, DataLoader, SubsetRandomSampler, TensorDataset
 
+from unspoken.cache import bypassing_cache
 from unspoken.config import config_of, plain
 from unspoken.datamodules.augmentation import Augmentation
 from unspoken.datamodules.batches import Batch, Examples, InputSpec, Layout, layout_of
@@ -36,14 +38,17 @@ from unspoken.datamodules.provenance import (
     warn_of_other_preprocessing,
 )
 from unspoken.datamodules.scaling import Scaler, Scaling, by_subject
+from unspoken.datamodules.sessions import Sessions
 from unspoken.datasets.base import Dataset
 from unspoken.duplicates import group_shared_samples
 from unspoken.errors import UnspokenError, listing, require
-from unspoken.preprocessing.filters import Preprocessing
-from unspoken.splits import Split, balance, check_fold, group_repetitions
+from unspoken.preprocessing.electrodes import channel_covariance, needs_covariance, silent_channels
+from unspoken.preprocessing.filters import Preprocessing, repair_of
+from unspoken.splits import Split, balance, check_fold, group_repetitions, no_trials
 from unspoken.trials import Trials
 
 VAL_FRACTION_ON_DEMAND = 0.15
+_COVARIANCE = "channel_covariance"
 _SMALLEST_BATCH = 4  # even batches of at most this size hold two examples or more
 _EMPTY_LOADER = "Total length of `DataLoader` across ranks is zero"
 
@@ -75,10 +80,13 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
             epoch shows each example once.
         min_steps_per_epoch: Make the batches smaller where there are too few examples for this many of them.
         num_workers: Processes that prepare training batches, as in a `DataLoader`. They help only with augmentation.
+        align_by: Align each `subject`, or each `session` of theirs. A decoder of the latter kind adapts to a new
+            session by itself, from its earlier trials and without labels.
         dataset: In Python: a `Dataset`, `Trials`, `mne.Epochs`, or a mapping from subjects to their epochs.
         folds: In Python: the number of folds of a cross-validation; None for a single split.
         fold: In Python: which of them, from 0. A further subject's folds follow those of the one before.
-        split: In Python: folds `within` each subject, `pooled` over subjects, by `recording` or in `time`.
+        split: In Python: folds `within` each subject, `pooled` over subjects, by `recording` or `session`, or
+            in `time`.
         test_fraction: In Python: the share of trials that a single split keeps for the test; 1 to test on all.
         seed: In Python: decides the split and the training; by default that of `seed_everything`, or 0.
 
@@ -116,6 +124,7 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         steps_per_epoch: int | None = None,
         min_steps_per_epoch: int = 1,
         num_workers: int = 0,
+        align_by: Literal["subject", "session"] = "subject",
         dataset: Dataset | Any = None,
         folds: int | None = None,
         fold: int = 0,
@@ -148,6 +157,9 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         self.balance, self.alignment = balance, alignment
         whitens = alignment in ("euclidean", "spectral")
         self.conditioning = Scaler(remove_blinks, whitens, scaling, by_band=alignment == "spectral")
+        self.aligns_sessions = align_by == "session" and alignment != "none"
+        self.sessions = Sessions()
+        self.channel_covariance = None
         self.selection = Selection(dataset, folds, fold, split, test_fraction, seed)
         self.partition: Partition  # chosen in `setup`, unless a command has set it
         self.spec: InputSpec
@@ -163,7 +175,7 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         if not hasattr(self, "partition"):
             if self.selection.folds is None or (model and model.picks_an_epoch):
                 self.demand_validation()
-            trials = self.prepare(self.selection.load())
+            trials = self.prepare(self.selection.load(self.preprocessing.repair))
             self.partition = self.selection.partition(trials, self.val_fraction)
         learnt = _learnt_by(model, stage)
         if stage == "fit":
@@ -203,8 +215,16 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         if self.balance:
             self.chosen = balance(trials, fold.train, self.partition.seed)
         if len(self.chosen) or len(unlabelled) or not learnt:
-            self.fit(trials, self.chosen, unlabelled)
+            self.fit(self._repaired(trials), self.chosen, unlabelled)
         self.spec, self._model_state = spec, model_state
+
+    def _repaired(self, trials: Trials) -> Trials:
+        """Learn how the channels move together, if a repair could need that, and finish the repairs by it."""
+        if self.channel_covariance is None and len(self.chosen) and needs_covariance(trials.channels):
+            self.channel_covariance = channel_covariance(trials.signals, self.chosen)
+        if repair_of(trials) and silent_channels(trials.signals).any():
+            return replace(trials, signals=self.filled(trials, np.arange(len(trials))))
+        return trials
 
     def describe(self, earlier: Provenance | None) -> Provenance:
         """The provenance of a model that learns from this fold."""
@@ -238,13 +258,37 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
 
     def fit(self, trials: Trials, train: np.ndarray, unlabelled: np.ndarray) -> None:
         """Learn from the training trials. `unlabelled` trials serve alignment only."""
-        self.conditioning.fit(trials, train, unlabelled)
+        if self.aligns_sessions:
+            self.sessions.fit(trials, train, unlabelled)
+        members = self.sessions.members(trials, np.union1d(train, unlabelled))
+        self.conditioning.fit(trials, train, members, self.sessions.frames(trials, train))
+
+    def aligned_to(self, signals: np.ndarray, frame: str, subject: str) -> Self:
+        """A copy that has one more frame, learnt from the first few trials of a subject's new session."""
+        aligned = copy(self)
+        aligned.conditioning, aligned.sessions = replace(self.conditioning), Sessions()
+        aligned.load_state_dict(self.state_dict())
+        trials = Trials.create(signals, [""] * len(signals), self.layout.channels, self.layout.sfreq, subject=frame)
+        with bypassing_cache():
+            aligned.fit(trials, no_trials(), np.arange(len(trials)))
+        aligned._steady(frame, len(trials), self.sessions.frames_of(subject))
+        return aligned
+
+    def _steady(self, frame: str, n_trials: int, trained: list[str]) -> None:
+        """Draw a reference that rests on few trials towards those of the `trained` frames, where that helps."""
 
     def state_dict(self) -> dict[str, Any]:
-        return dict(self.conditioning.state)
+        state = self.conditioning.state | self.sessions.state_dict()
+        if self.channel_covariance is not None:
+            state[_COVARIANCE] = torch.from_numpy(self.channel_covariance)
+        return state
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.conditioning.state = {key: value.cpu() for key, value in state_dict.items()}
+        state = self.sessions.load_state_dict({key: value.cpu() for key, value in state_dict.items()})
+        self.channel_covariance = None
+        if _COVARIANCE in state:
+            self.channel_covariance = state.pop(_COVARIANCE).numpy()
+        self.conditioning.state = state
 
     # Examples
 
@@ -291,7 +335,7 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         """Give the loaders examples of your own choice."""
         self.training_examples, self.validation_examples = training, validation
         if self.draws_anew:
-            self._signals = self._training_signals(trials)
+            self._prepare_draws(trials)
 
     def release(self) -> None:
         """Free the memory of the examples."""
@@ -311,7 +355,7 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         if self.draws_anew:
             draw = self._draw_augmented
             if not hasattr(self, "_signals"):
-                self._signals = self._training_signals(self.partition.trials)
+                self._prepare_draws(self.partition.trials)
         if transforms:
             draw = partial(_draw_transformed, draw, ImageTransforms(transforms))
         views = ViewSet(examples, draw, plain=model is None)
@@ -391,9 +435,11 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
             return SeededLoader(views, batch_size=n_rows * examples.n_views, collate_fn=collate)
         return decision_loader(examples, n_rows)
 
-    def _training_signals(self, trials: Trials) -> Tensor:
-        parts = by_subject(trials, self.training_examples.trials[:, 0])
-        return torch.cat([self._conditioned(trials, subject, own) for subject, own in parts.items()])
+    def _prepare_draws(self, trials: Trials) -> None:
+        index = self.training_examples.trials[:, 0]
+        parts = by_subject(trials, index)
+        self._signals = torch.cat([self._conditioned(trials, subject, own) for subject, own in parts.items()])
+        self._frames = self.sessions.frames(trials, index)
 
     def _draw_augmented(self, rows: Tensor, views: Tensor) -> Batch:
         examples = self.training_examples
@@ -406,7 +452,7 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         stored = self.encode(windows).flatten(0, 1)
         if views_per_window > 1:
             stored = stored[torch.arange(len(rows)) * views_per_window + views % views_per_window]
-        aligned = self._align(stored, examples.subjects[rows.numpy()])
+        aligned = self._align(stored, self._frames[rows.numpy()])
         return Batch(self.render(aligned), labels, rows, embedded=False)
 
 

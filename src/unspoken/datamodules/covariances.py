@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from unspoken.datamodules.base import TrialDataModule
-from unspoken.datamodules.scaling import by_subject, reference_of
+from unspoken.datamodules.scaling import reference_of
 from unspoken.features.covariance import band_covariances, inverse_sqrt, riemannian_mean
 from unspoken.features.memo import memoised
 from unspoken.trials import Trials
@@ -47,9 +47,9 @@ class Covariances(TrialDataModule):
     def fit(self, trials: Trials, train: np.ndarray, unlabelled: np.ndarray) -> None:
         super().fit(trials, train, unlabelled)
         if self.alignment == "riemannian":
-            for subject, index in by_subject(trials, np.union1d(train, unlabelled)).items():
-                covariances = self._stored(trials, subject, index, True, None).flatten(0, 1)
-                self._references[f"reference/{subject}"] = memoised(riemannian_mean, covariances)
+            for frame, index in self.sessions.members(trials, np.union1d(train, unlabelled)).items():
+                covariances = self._stored(trials, trials.subjects[index[0]], index, True, None).flatten(0, 1)
+                self._references[f"reference/{frame}"] = memoised(riemannian_mean, covariances)
 
     def state_dict(self) -> dict[str, Any]:
         return super().state_dict() | self._references
@@ -59,12 +59,12 @@ class Covariances(TrialDataModule):
         self._references = {key: state_dict[key].cpu() for key in state_dict if key in own}
         super().load_state_dict({key: value for key, value in state_dict.items() if key not in own})
 
-    def _align(self, stored: Tensor, subjects: np.ndarray) -> Tensor:
+    def _align(self, stored: Tensor, frames: np.ndarray) -> Tensor:
         if self.alignment != "riemannian":
             return stored
         aligned = torch.empty_like(stored)
-        for subject in np.unique(subjects):
-            whitener = memoised(inverse_sqrt, reference_of(self._references, subject))
-            rows = torch.from_numpy(subjects == subject)
+        for frame in np.unique(frames):
+            whitener = memoised(inverse_sqrt, reference_of(self._references, frame))
+            rows = torch.from_numpy(frames == frame)
             aligned[rows] = whitener @ stored[rows] @ whitener
         return aligned

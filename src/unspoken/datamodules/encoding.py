@@ -24,8 +24,11 @@ from unspoken.datamodules.batches import (
     per_view,
 )
 from unspoken.datamodules.scaling import Scaler, by_subject
+from unspoken.datamodules.sessions import Sessions
 from unspoken.environment import source_digest
 from unspoken.errors import UnspokenError
+from unspoken.preprocessing.electrodes import fill_silent, silent_channels
+from unspoken.preprocessing.filters import repair_of
 from unspoken.trials import Trials
 
 _EMBEDDED_VALUES = 2**21
@@ -42,6 +45,8 @@ class TrialEncoder(Configurable, ABC):
     window: float | None
     stride: float | None
     conditioning: Scaler
+    sessions: Sessions
+    channel_covariance: np.ndarray | None  # by which a bad channel of unknown position is repaired
 
     @abstractmethod
     def encode(self, windows: Tensor) -> Tensor:
@@ -78,9 +83,16 @@ class TrialEncoder(Configurable, ABC):
 
     def encode_trials(self, signals: Tensor, subject: str, embedder: Embedder | None = None) -> Tensor:
         """Model inputs `(n_decisions, n_views, *shape)` of new signals, without the cache."""
-        stored = self._encode(self.conditioning(signals, subject), training=False)
-        stored = self._align(stored, np.full(len(stored), subject))
+        frames = self.sessions.guess(signals.numpy(), self.layout.sfreq, subject)
+        stored = self._encode(self.conditioning(signals, frames), training=False)
+        stored = self._align(stored, frames[:: len(frames) // len(stored)])
         return per_view(self.render, stored) if embedder is None else self._embed(stored, embedder)
+
+    def filled(self, trials: Trials, index: np.ndarray) -> np.ndarray:
+        """The signals of some trials, with the last step of their repair, which is learnt from training trials."""
+        if repair_of(trials):
+            return fill_silent(trials.signals[index], self.channel_covariance)
+        return trials.signals[index]
 
     def first_input(self, signals: np.ndarray) -> np.ndarray:
         """What the model is shown first of one decision's trials, without the steps that learn from data."""
@@ -97,7 +109,8 @@ class TrialEncoder(Configurable, ABC):
 
     def _collect(self, trials: Trials, rows: np.ndarray, stored: list[Tensor], embedder: Embedder | None) -> Examples:
         subjects = trials.subjects[rows[:, 0]]
-        inputs = self._align(stored[0] if len(stored) == 1 else torch.cat(stored), subjects)
+        frames = self.sessions.frames(trials, rows[:, 0])
+        inputs = self._align(stored[0] if len(stored) == 1 else torch.cat(stored), frames)
         labels = torch.from_numpy(trials.labels[rows[:, 0]])
         examples = Examples(inputs, labels, rows, subjects, parents=trials.parents[rows])
         if embedder is None:
@@ -105,7 +118,10 @@ class TrialEncoder(Configurable, ABC):
         return replace(examples, embedded=True)
 
     def _conditioned(self, trials: Trials, subject: str, index: np.ndarray) -> Tensor:
-        return self.conditioning(torch.from_numpy(trials.signals[index]), subject)
+        signals = torch.from_numpy(self.filled(trials, index))
+        if not self.conditioning:
+            return signals
+        return self.conditioning(signals, self.sessions.frames(trials, index))
 
     def _encode(self, signals: Tensor, training: bool) -> Tensor:
         return in_chunks(lambda windows: per_view(self.encode, windows).flatten(1, 2), self.windows(signals, training))
@@ -127,6 +143,10 @@ class TrialEncoder(Configurable, ABC):
         """A subject's trials are encoded together and cached; each part of each fold takes its rows."""
         everything = trials.of_subject(subject)
         fitted = [item for pair in self.conditioning.state.items() for item in (pair[0], pair[1].numpy())]
+        if self.conditioning.align:
+            fitted.append(self.sessions.frames(trials, everything))
+        if self.channel_covariance is not None and repair_of(trials) and silent_channels(trials.signals).any():
+            fitted.append(self.channel_covariance)
         windows = self.windows(torch.empty(0, 1, self.layout.n_times), training).shape[1::2]
         key = (trials.signal_digests[subject], self.conditioning.scaling, *fitted, tuple(windows), self._stride_length)
         stored = self._remember(
@@ -151,8 +171,8 @@ class TrialEncoder(Configurable, ABC):
             embedded = remember("embeddings", (*key, *embedder.key), lambda: self._embed(encoded(), embedder).numpy())
         return torch.from_numpy(embedded)
 
-    def _align(self, stored: Tensor, subjects: np.ndarray) -> Tensor:
-        """Alignment that acts on encoded examples, one subject for each row."""
+    def _align(self, stored: Tensor, frames: np.ndarray) -> Tensor:
+        """Alignment that acts on encoded examples, one frame for each row."""
         return stored
 
 

@@ -68,14 +68,15 @@ class FilterBank(TrialDataModule):
 
     def fit(self, trials: Trials, train: np.ndarray, unlabelled: np.ndarray) -> None:
         super().fit(trials, train, unlabelled)
-        parts = by_subject(trials, np.union1d(train, unlabelled))
+        known = np.union1d(train, unlabelled)
         if self.alignment == "riemannian":
-            groups = {f"reference/{subject}": {subject: index} for subject, index in parts.items()}
+            members = self.sessions.members(trials, known)
         else:
-            groups = {} if self._references else {_SHARED: parts}
-        for key, members in groups.items():
-            stored = [self._stored(trials, subject, index, True, None) for subject, index in members.items()]
-            self._references[key] = self._reference(
+            members = {} if self._references else {"": known}
+        for frame, index in members.items():
+            parts = by_subject(trials, index)
+            stored = [self._stored(trials, subject, own, True, None) for subject, own in parts.items()]
+            self._references[_SHARED + frame] = self._reference(
                 (stored[0] if len(stored) == 1 else torch.cat(stored)).flatten(0, 1)
             )
 
@@ -99,10 +100,10 @@ class FilterBank(TrialDataModule):
         prior = len(self.layout.channels) / 2
         return prior / (prior + 2 * widths * self.window_length / self.layout.sfreq)
 
-    def _align(self, stored: Tensor, subjects: np.ndarray) -> Tensor:
+    def _align(self, stored: Tensor, frames: np.ndarray) -> Tensor:
         n_bands, n_channels = stored.shape[-3:-1]
         aligned = stored.new_empty(*stored.shape[:-2], n_channels * (n_channels + 1) // 2)
-        for rows, reference in self._by_reference(stored, subjects):
+        for rows, reference in self._by_reference(stored, frames):
             covariances = stored[rows].reshape(-1, n_bands, n_channels, n_channels)
             vectors = memoised(_vectors, covariances, self._mean_in(reference).contiguous(), self._shrinkage)
             aligned[rows] = (vectors - reference[:, n_channels**2 :]).view(-1, *aligned.shape[1:])
@@ -115,9 +116,9 @@ class FilterBank(TrialDataModule):
         n_channels = len(self.layout.channels)
         return reference[:, : n_channels**2].unflatten(1, (n_channels, n_channels))
 
-    def _by_reference(self, stored: Tensor, subjects: np.ndarray) -> list[tuple[Tensor | slice, Tensor]]:
+    def _by_reference(self, stored: Tensor, frames: np.ndarray) -> list[tuple[Tensor | slice, Tensor]]:
         """Each reference that is needed, with its rows."""
-        references, keys = dict(self._references), np.char.add(_SHARED, subjects).astype(object)
+        references, keys = dict(self._references), np.char.add(_SHARED, frames).astype(object)
         if (unknown := ~np.isin(keys, list(references))).any():
             if len(references) > 1:
                 references[""] = reference_of(references, "")

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from unspoken.datamodules.batches import InputSpec, Layout
 from unspoken.datamodules.filterbank import FilterBank, mean_covariance
+from unspoken.datamodules.scaling import reference_of
 from unspoken.features.convolutions import response_quantiles, shares_above
 from unspoken.features.covariance import inverse_sqrt
 from unspoken.features.memo import memoised
@@ -23,6 +24,8 @@ _WAVEFORM_PARTS = 4
 _WAVEFORM_SHRINKAGE = 0.1
 _PRIOR_WINDOWS = 8  # a value's variance is drawn towards that of its view, which counts as much as so many windows
 _MOST_DEVIATIONS = 5
+_PRIOR_TRIALS = 24  # as many of a new session's trials count as much as the training's deviations
+_OF_THE_WORD = ("waveform", "envelope")  # kinds whose mean a session hardly moves
 
 
 class View(NamedTuple):
@@ -49,7 +52,7 @@ class MultiView(FilterBank):
       kernels of MiniRocket (Dempster, Schmidt and Webb 2021).
 
     Each value is in deviations from its mean over the training trials, and at most 5. With `alignment: riemannian`,
-    the whitening, the convolutions' thresholds, the mean and the deviation are each subject's own.
+    the whitening, the convolutions' thresholds, the mean and the deviation are each subject's or session's own.
 
     Args:
         band: The range in Hz of the bank behind `power` and `coupling`.
@@ -93,9 +96,18 @@ class MultiView(FilterBank):
     def _reference(self, stored: Tensor) -> Tensor:
         return memoised(_reference, stored, self._packing, self._shrinkage)
 
-    def _align(self, stored: Tensor, subjects: np.ndarray) -> Tensor:
+    def _steady(self, frame: str, n_trials: int, trained: list[str]) -> None:
+        known = torch.stack([reference_of(self._references, each) for each in trained]).mean(dim=0)
+        _, known_centre, known_scale = self._packing.in_reference(known)
+        whitening, centre, scale = self._packing.in_reference(self._references[f"reference/{frame}"])
+        stays = torch.cat([torch.full((view.size,), view.kind in _OF_THE_WORD) for view in self._packing.views])
+        variance = known_scale.square().lerp(scale.square(), n_trials / (n_trials + _PRIOR_TRIALS))
+        parts = whitening, torch.where(stays, known_centre, centre), variance.sqrt()
+        self._references[f"reference/{frame}"] = torch.cat(parts)
+
+    def _align(self, stored: Tensor, frames: np.ndarray) -> Tensor:
         """Writes over `stored`, which is a copy: a pooled study of 128 channels has no room for another."""
-        for rows, reference in self._by_reference(stored, subjects):
+        for rows, reference in self._by_reference(stored, frames):
             frame, centre, scale = self._packing.in_reference(reference)
             arguments = stored[rows].flatten(0, -2), frame, self._packing, self._shrinkage
             # A live decoder's single trials never come again, and would only fill the memory.

@@ -50,7 +50,7 @@ class Selection:
         if self.folds is None and (self.fold or self.split != "within"):
             raise UnspokenError("`fold` and `split` choose among the folds of a cross-validation. Also give `folds`.")
 
-    def load(self) -> Trials:
+    def load(self, repair: bool | None = None) -> Trials:
         if self.dataset is None:
             raise UnspokenError(
                 "The DataModule has no data. Give it a Dataset, Trials or mne.Epochs, "
@@ -59,10 +59,10 @@ class Selection:
         if isinstance(self.dataset, Trials):
             return self.dataset
         if isinstance(self.dataset, Dataset):
-            return self.dataset.load()
+            return self.dataset.repairing(repair).load()
         from unspoken.datasets.in_memory import InMemory
 
-        return InMemory(self.dataset, "dataset").load()
+        return InMemory(self.dataset, "dataset").repairing(repair).load()
 
     def partition(self, trials: Trials, val_fraction: float) -> Partition:
         seed = global_seed() if self.seed is None else self.seed

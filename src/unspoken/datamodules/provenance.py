@@ -20,7 +20,19 @@ _log = logging.getLogger(__name__)
 # A checkpoint without its weights. docs/runs.md lists the keys.
 Provenance = dict[str, Any]
 
-KEYS = ("config", "layout", "data_state", "origin", "tmin", "amplitudes", "notes", "data_digest", "split", "seen")
+KEYS = (
+    "config",
+    "layout",
+    "data_state",
+    "origin",
+    "tmin",
+    "amplitudes",
+    "notes",
+    "data_digest",
+    "split",
+    "seen",
+    "spread",
+)
 _CHOICES = ("subjects", "classes", "common_channels", "preprocessing", "shuffle_labels")
 _DECIDE_THE_STATE = ("class_path", "scaling", "alignment", "remove_blinks")
 _FILTERS = ("notch", "band", "reference", "crop")
@@ -36,10 +48,16 @@ def describe_trials(partition: Partition, earlier: Provenance | None) -> Provena
         "tmin": trials.tmin,
         "amplitudes": own or earlier.get("amplitudes", {}),
         "notes": list(trials.notes),
+        "spread": earlier.get("spread"),
         "data_digest": trials.digest,
         "split": {part: trials.ids[getattr(fold, part)].tolist() for part in ("train", "val", "test")},
         "seen": sorted({*earlier.get("seen", []), *trial_marks(partition.config, trials, seen).ravel().tolist()}),
     }
+
+
+def provenance_in(checkpoint: dict[str, Any]) -> Provenance:
+    stored = {"spread": None} | checkpoint  # which earlier releases did not record
+    return {key: stored[key] for key in KEYS}
 
 
 def was_seen(provenance: Provenance, config: Config, trials: Trials) -> np.ndarray:

@@ -5,8 +5,10 @@ import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from copy import copy
 from dataclasses import asdict, replace
-from typing import Literal
+from functools import partial
+from typing import Literal, Self
 
 import numpy as np
 
@@ -14,8 +16,10 @@ from unspoken.arguments import as_settings, require_choice
 from unspoken.channels import channel_key, find_channels
 from unspoken.config import Config, Configurable, instantiate
 from unspoken.duplicates import AsRead, group_shared_samples
-from unspoken.errors import UnavailableError, UnspokenError, listing
-from unspoken.preprocessing.filters import Preprocessing, keep_channels
+from unspoken.errors import ElectrodeError, UnavailableError, UnspokenError, listing
+from unspoken.preprocessing.electrodes import FEWEST_CHANNELS
+from unspoken.preprocessing.filters import Preprocessing, keep_channels, repair_of, repaired
+from unspoken.preprocessing.repair import Repairs, with_repairs
 from unspoken.trials import Origin, Trials, original_trials
 
 Part = Literal["task", "rest", "non_eeg"]
@@ -71,21 +75,48 @@ class Dataset(Configurable, ABC):
         """
 
     def load(self, part: Part = "task", *, check: bool = True) -> Trials:
-        """Read, choose, preprocess, join, and group what shares samples.
+        """Read, choose, repair, preprocess, join, and group what shares samples.
 
         Args:
             part: As for `read`.
-            check: Refuse channels that are flat or hold NaN.
+            check: Refuse channels that hold NaN, and repair or refuse those that are flat.
 
         Returns:
             The trials of all chosen subjects, with signals `(n_trials, n_channels, n_times)` in microvolts.
         """
         require_choice(part, Part, "part")
-        steps, last_steps = self._steps_for(part), Preprocessing()
+        steps = self._steps_for(part)
+        if check:
+            trials = self._load_or_repair(part, steps)
+        else:
+            trials = self._load(part, replace(steps, repair=None), check=False)
+        if self.shuffle_labels:
+            return _shuffled(trials)
+        return trials
+
+    def repairing(self, repair: bool | None) -> Self:
+        """A copy with a method's `repair`, which has to act before this dataset's filters and reference."""
+        if repair is None or self.preprocessing.repair is not None:
+            return self
+        dataset = copy(self)
+        dataset.preprocessing = replace(self.preprocessing, repair=repair)
+        return dataset
+
+    def _load_or_repair(self, part: Part, steps: Preprocessing) -> Trials:
+        if not steps.repair:
+            try:
+                return self._load(part, steps, True)
+            except ElectrodeError:
+                if steps.repair is False:
+                    raise
+        return with_repairs(partial(self._load, part, replace(steps, repair=True), True))
+
+    def _load(self, part: Part, asked: Preprocessing, check: bool, repairs: Repairs | None = None) -> Trials:
+        steps, last_steps = asked, Preprocessing()
         if self.common_channels:
             # What depends on all channels waits until it is known which of them stay.
             reference = steps.reference if isinstance(steps.reference, str) else None
-            last_steps = Preprocessing(reference=reference, reject=steps.reject)
+            last_steps = Preprocessing(reference=reference, reject=steps.reject, repair=steps.repair)
             steps = replace(steps, reference=None if reference else steps.reference, reject=None)
         recordings, seen, subjects = [], dict[str, None](), dict[str, bool]()
         shapes = set[tuple[float, float]]()
@@ -99,7 +130,9 @@ class Dataset(Configurable, ABC):
                 shapes.add((trials.sfreq, trials.duration))
                 _check_names(trials)
                 if check:
-                    trials = check_signals(trials)
+                    trials = check_signals(trials, repairable=repairs is not None)
+                if repairs:
+                    trials = repairs.apply(trials)
                 if as_read:
                     as_read.add(Preprocessing(crop=steps.crop).transform(trials))
             recordings.append(_releasable(steps.drop_rejected(steps.transform(trials))))
@@ -108,9 +141,8 @@ class Dataset(Configurable, ABC):
         joined = self._join(recordings, last_steps)
         rates, durations = zip(*sorted(shapes), strict=True)
         result = joined.channels, joined.sfreq, joined.n_times
-        joined = replace(joined, origin=Origin(rates, min(durations), asdict(self._steps_for(part)), *result))
+        joined = replace(joined, origin=Origin(rates, min(durations), asdict(asked), *result))
         joined = group_shared_samples(joined, refuse=False, as_read=as_read) if part == "task" else joined
-        joined = _shuffled(joined) if self.shuffle_labels else joined
         if lost := [name for name, has_trials in subjects.items() if not has_trials]:
             return joined.with_note(f"Left out subjects who have no trial of the chosen classes: {listing(lost)}.")
         return joined
@@ -135,7 +167,7 @@ class Dataset(Configurable, ABC):
 
     def _steps_for(self, part: Part) -> Preprocessing:
         if part == "non_eeg":
-            return replace(self.preprocessing, channels=None, exclude=None, reference=None, reject=None)
+            return replace(self.preprocessing, channels=None, exclude=None, reference=None, reject=None, repair=False)
         return replace(self.preprocessing, crop=None, reject=None) if part == "rest" else self.preprocessing
 
     def _class_map(self) -> dict[str, str]:
@@ -165,7 +197,7 @@ class Dataset(Configurable, ABC):
         for at, trials in enumerate(recordings):
             _check_alike(recordings[0], trials)
             shared = keep_channels(trials, find_channels(channels, trials.channels, trials.recordings[0]))
-            recordings[at] = _releasable(last_steps.apply(shared))
+            recordings[at] = _releasable(last_steps.drop_rejected(last_steps.transform(shared)))
         notes += _drop_empty(recordings)
         return replace(Trials.concatenate(recordings, release=True), notes=tuple(dict.fromkeys(notes)))
 
@@ -188,7 +220,7 @@ class Dataset(Configurable, ABC):
         return shared
 
 
-def check_signals(trials: Trials) -> Trials:
+def check_signals(trials: Trials, *, repairable: bool = False) -> Trials:
     """Refuse channels that hold NaN or never change, and note the trials that are flat on every channel."""
     names = np.array(trials.channels)
     advice = "Leave the channels out with dataset.preprocessing.exclude, or repair the recording."
@@ -200,11 +232,23 @@ def check_signals(trials: Trials) -> Trials:
             f"in {broken.any(axis=1).sum()} of {len(trials)} trials; the first is {where}. {advice}"
         )
     still = np.ptp(trials.signals, axis=2) == 0
-    if dead := names[still.all(axis=0)].tolist():
-        raise UnspokenError(f"{_place(trials)} has a flat signal in channels {listing(dead)}. {advice}")
+    dead = names[still.all(axis=0)].tolist()
+    if dead and not (repairable and len(names) >= FEWEST_CHANNELS):
+        raise ElectrodeError(f"{_place(trials)} has a flat signal in channels {listing(dead)}. {advice}")
     flat = trials.ids[still.all(axis=1)]
     note = f"Kept {len(flat)} of {len(trials)} trials that are flat on every channel: {listing(flat, 3)}."
     return trials.with_note(note) if len(flat) else trials
+
+
+def checked_or_repaired(trials: Trials, repair: bool | None) -> Trials:
+    """Trials that come from no dataset, treated as `Dataset.load` would."""
+    try:
+        return check_signals(trials)
+    except ElectrodeError:
+        if repair is False:
+            raise
+    trials = check_signals(trials.with_origin(), repairable=True)
+    return trials if repair_of(trials) else repaired(trials)
 
 
 def _releasable(trials: Trials) -> Trials:
@@ -272,4 +316,11 @@ def _same_subject(wanted: str, name: str) -> bool:
 def build_dataset(config: Config) -> Dataset:
     if not config.get("dataset"):
         raise UnavailableError("The trials came from memory, so nothing else of their recordings is at hand.")
-    return instantiate(config["dataset"])
+    dataset: Dataset = instantiate(config["dataset"])
+    return dataset.repairing(method_repair(config))
+
+
+def method_repair(config: Config) -> bool | None:
+    """The config's `data.preprocessing.repair`."""
+    arguments = (config.get("data") or {}).get("init_args") or {}
+    return (arguments.get("preprocessing") or {}).get("repair")

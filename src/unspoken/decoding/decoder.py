@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Sequence
+from copy import copy
+from math import ceil
 from pathlib import Path
 from typing import Any, NamedTuple, TypedDict, Unpack
 
@@ -22,6 +24,7 @@ from unspoken.io.base import Unit
 from unspoken.splits import no_trials
 from unspoken.stats.catches import Catches, count_catches
 from unspoken.stats.metrics import probability_column
+from unspoken.training.adaptation import SessionAdapter
 from unspoken.training.checkpoint import restore
 from unspoken.trials import Trials
 
@@ -80,6 +83,7 @@ class Decoder:
         events: for each class, the events that marked it in training.
         repetitions: the trials of one prompt that make one decision.
         adaptable: whether it can `adapt`.
+        follows_sessions: whether `decode`, `accumulate` and `LiveDecoder` adapt to a new session by themselves.
         idle: whether it was exported with `--idle`, and so gives no word at rest.
         idle_threshold: if so, the value in the column `imagery` above which a signal holds a word.
         has_backbone: whether it holds a pretrained network.
@@ -120,6 +124,8 @@ class Decoder:
         self.window = self.shortest if self._method.data.window else self.duration
         self.events, self.repetitions = self._finder.trained, self._method.data.trials_per_decision
         self.adaptable = self._method.data.alignment != "none"
+        self.follows_sessions = self._method.adapts
+        self._adapter: SessionAdapter | None = None  # only in a copy that is `following`
         self.has_backbone = "backbone" in content
         self.subjects: tuple[str, ...] = tuple(content["amplitudes"])
         self.notes: tuple[str, ...] = tuple(content["notes"])
@@ -165,10 +171,14 @@ class Decoder:
     def decode(
         self, eeg: Any, *, min_confidence: float = 0.0, subject: str | None = None, **options: Unpack[Options]
     ) -> pd.DataFrame:
-        """The table that the `decode` command writes: one row for each decision, with its onset and event."""
+        """The table that the `decode` command writes: one row for each decision, with its onset and event.
+
+        If it `follows_sessions`, the EEG counts as one session in its order, and each row is aligned by the trials
+        before it. The next call starts anew. `predict` and `predict_proba` judge each trial alone.
+        """
         _check_confidence(min_confidence)
         segments = self._finder.find(eeg, **options)
-        decisions = self._decide(segments, subject)
+        decisions = self.following(subject, segments.step)._decide(segments, subject)
         first, probabilities = decisions.first, decisions.probabilities
         table = pd.DataFrame(
             {
@@ -232,6 +242,24 @@ class Decoder:
         adapted._content["data_state"] = data.state_dict()
         return adapted
 
+    def following(self, subject: str | None = None, step: float | None = None) -> "Decoder":
+        """If it `follows_sessions`, a copy for which all calls are one session, as in a live loop of your own.
+
+        `step` is the seconds between windows, if they overlap.
+        """
+        if not self.follows_sessions or self._adapter:
+            return self
+        follower = copy(self)
+        every = ceil(self.window / step - 1e-6) if step else 1
+        follower._adapter = self._method.adapter(self._whose(subject, []), every)
+        return follower
+
+    def catch_up(self) -> None:
+        """Do now what a decoder that is `following` would do before its next decision."""
+        if self._adapter:
+            with bypassing_cache():
+                self._adapter.update()
+
     def __repr__(self) -> str:
         return (
             f"Decoder({self._content['config']['name']}: {listing(self.classes, 6)} from {self.duration:g} s of "
@@ -251,10 +279,15 @@ class Decoder:
         parts, scores = [], []
         with bypassing_cache():
             for part in checks.preprocessed(groups):
-                parts.append(self._method.probabilities(part.signals, subject))
+                is_trial = None
                 if self._detector:
                     scores.append(self._detector.scores(part.signals))
-        self._warn(*checks.notes)
+                    is_trial = scores[-1] > self._detector.threshold
+                if self._adapter:
+                    parts.append(self._adapter.probabilities(part.signals, is_trial))
+                else:
+                    parts.append(self._method.probabilities(part.signals, subject))
+        self._warn(*checks.notes, *(self._adapter.notes if self._adapter else ()))
         first, probabilities = groups[:, 0], np.concatenate(parts)
         if self._detector is None:
             return _Decisions(first, probabilities, np.ones(len(first), dtype=bool))
@@ -273,7 +306,7 @@ class Decoder:
             )
         if subject is not None or len(self.subjects) == 1:
             return self.subjects[0] if subject is None else str(subject)
-        if self._method.data.alignment != "none":
+        if self.adaptable and not self._adapter:
             notes.append(
                 f"This decoder aligns each subject, and must guess from those it knows ({listing(self.subjects, 4)}). "
                 "Name one of them with `subject`, or meet someone new with `adapt`."

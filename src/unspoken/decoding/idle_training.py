@@ -136,7 +136,7 @@ def _unfiltered(dataset: Dataset, pipeline: InputPipeline, subjects: list[str]) 
     dataset, rates = copy(dataset), pipeline.origin.rates
     dataset.subjects = list(subjects)
     dataset.preprocessing = Preprocessing(list(pipeline.channels), resample=rates[0] if len(rates) > 1 else None)
-    return dataset
+    return dataset.repairing(pipeline.repair)
 
 
 def _cropped(task: Trials, pipeline: InputPipeline) -> Trials:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from unspoken.checkpoint import Checkpoint
-from unspoken.errors import UnspokenError
+from unspoken.errors import ElectrodeError, UnspokenError, listing
+from unspoken.preprocessing.electrodes import fill_silent, interpolate
 from unspoken.preprocessing.filters import Preprocessing, keep_channels
 from unspoken.training.method import Method
 from unspoken.trials import Origin, Trials
@@ -27,6 +28,7 @@ class InputPipeline:
         amplitudes: of each training subject, after preprocessing.
         dataset_steps: the dataset's preprocessing, confined to the channels that are needed.
         method_steps: likewise the method's.
+        repair: the training's `Preprocessing.repair`.
     """
 
     def __init__(self, checkpoint: Checkpoint, method: Method) -> None:
@@ -37,6 +39,7 @@ class InputPipeline:
         used = self.data.preprocessing.pick(Trials.create(nothing, [], self.origin.channels, 1)).channels
         self.method_steps = replace(self.data.preprocessing, channels=list(used), exclude=None)
         steps = Preprocessing(**self.origin.steps)
+        self.repair = self.method_steps.repair if steps.repair is None else steps.repair
         # An average or a Laplacian mixes in the channels that the method leaves out.
         delivered = self.origin.channels if isinstance(steps.reference, str) else used
         self.dataset_steps = replace(steps, channels=list(delivered), exclude=None)
@@ -77,14 +80,23 @@ class InputPipeline:
             f"{self.tmin + self.duration:g} s after its event, or slide over one long signal with `step`."
         )
 
-    def preprocess(self, signals: np.ndarray, sfreq: float) -> Trials:
-        """Microvolts `(n, channels, n_times)` as the model saw its training trials. None is rejected."""
+    def preprocess(self, signals: np.ndarray, sfreq: float, bad: np.ndarray | None = None) -> Trials:
+        """Microvolts `(n, channels, n_times)` as the model saw its training trials. None is rejected.
+
+        `bad` `(n, channels)` says what to repair.
+        """
+        if bad is None or not bad.any():
+            return self._transform(signals, sfreq, self.dataset_steps, self.method_steps)
+        first, second = (replace(steps, repair=True) for steps in (self.dataset_steps, self.method_steps))
+        trials = self._transform(interpolate(signals, bad, self.channels), sfreq, first, second)
+        return replace(trials, signals=fill_silent(trials.signals, self.data.channel_covariance))
+
+    def _transform(self, signals: np.ndarray, sfreq: float, first: Preprocessing, second: Preprocessing) -> Trials:
         seconds = self.usable_seconds(signals.shape[2], sfreq)
         trials = Trials.create(signals, [""] * len(signals), self.channels, sfreq)
         trials = _at(trials, sfreq, round(seconds * sfreq))
         if sfreq not in self.origin.rates:
             trials = _at(trials, self.origin.rates[0], round(seconds * self.origin.rates[0]))
-        first, second = self.dataset_steps, self.method_steps
         if seconds == self.duration:
             trials = _at(first.transform(trials, cached=False), self.origin.sfreq, self.origin.n_times)
             return second.transform(keep_channels(trials, self._used), cached=False)
@@ -104,10 +116,22 @@ class InputPipeline:
         trials = _at(trials, trials.sfreq, round(seconds * trials.sfreq))
         return _at(trials, self.origin.sfreq, self.origin.n_times)
 
-    def check_amplitudes(self, found: np.ndarray) -> list[str]:
-        """Refuse `trial_amplitudes` that are in another unit, and return notes on those that are merely odd."""
+    def is_far_off(self, found: np.ndarray) -> bool:
+        """Whether `check_amplitudes` would refuse these `trial_amplitudes`."""
+        return bool(self._factor(np.median(found)) > _WRONG_FACTOR)
+
+    def check_amplitudes(self, found: np.ndarray, signals: np.ndarray | None = None) -> list[str]:
+        """Refuse `trial_amplitudes` that are in another unit, and return notes on those that are merely odd.
+
+        The unit is not blamed if `signals`, some of the trials as they were recorded, show channels that are right.
+        """
         typical, usual = np.median(found), np.median(self.amplitudes)
-        if self._factor(typical) > _WRONG_FACTOR:
+        if signals is not None and self._factor(typical) > _ODD_FACTOR and (off := self._some_off(signals, typical)):
+            problem = f"The channels {listing(off)} are far off the training's amplitudes, and too many to be repaired."
+            if self.is_far_off(found):
+                raise ElectrodeError(f"{problem} Check the electrodes.")
+            return [problem]
+        if self.is_far_off(found):
             raise UnspokenError(
                 f"The amplitudes are far too {'large' if typical > usual else 'small'}: a channel deviates by "
                 f"{typical:.3g} µV after preprocessing, but by {usual:.3g} µV in training. "
@@ -117,6 +141,18 @@ class InputPipeline:
             return [f"Amplitudes are over {_ODD_FACTOR} times off those in training. Check the unit and the gain."]
         n_odd = (self._factor(found) > _WRONG_FACTOR).sum()
         return [f"{n_odd} of {len(found)} trials are over {_WRONG_FACTOR} times off in amplitude."] if n_odd else []
+
+    def _some_off(self, signals: np.ndarray, typical: np.ndarray) -> list[str]:
+        """The channels whose amplitude is odd, unless that is all that have a signal."""
+        deviations = np.median(signals.std(axis=2, dtype=np.float64), axis=0)
+        alive = deviations > 0
+        if not alive.any():
+            return []
+        sizes = deviations / np.median(deviations[alive])
+        is_right = (self._factor(typical * sizes) <= _ODD_FACTOR) & (np.abs(np.log10(sizes.clip(1e-9))) >= 1)
+        if not is_right.any():
+            return []
+        return np.array(self.channels)[~is_right].tolist()
 
     def _factor(self, amplitude: np.ndarray) -> np.ndarray:
         """How many times above the largest subject's, or below the smallest's."""

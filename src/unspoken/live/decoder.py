@@ -3,7 +3,7 @@
 import logging
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -15,11 +15,12 @@ from unspoken.arguments import ChecksChoices
 from unspoken.decoding.decoder import Decoder
 from unspoken.decoding.idle import IDLE_STEP
 from unspoken.decoding.words import WordStream
-from unspoken.errors import UnspokenError, listing, require
+from unspoken.errors import ElectrodeError, UnspokenError, listing, require
 from unspoken.io.base import Unit, event_name
 from unspoken.io.events import EventClasses
 from unspoken.live.lsl import Outlet, find_streams, local_clock
 from unspoken.live.streams import EEGStream, MarkerStream
+from unspoken.preprocessing.electrodes import beyond_repair
 
 _log = logging.getLogger(__name__)
 
@@ -60,7 +61,8 @@ class LiveDecoder(ChecksChoices):
         tmin: Seconds from a marker to the start of its trial; by default as in training.
         min_confidence: `predicted` is None below this probability.
         subject: Which of the decoder's subjects this is, for a method that aligns them.
-        adapt: Align to someone new on this many first seconds of the stream, in which nothing is decided.
+        adapt: Align to someone new on this many first seconds of the stream, in which nothing is decided. A
+            decoder that `follows_sessions` needs none: it adapts as it goes, like `Decoder.decode`.
         duration: Stop this many seconds after connecting.
         publish: Send each word to an LSL stream of this name, and its probabilities to `NAME-probabilities`.
         unit: `V`, `mV`, `uV` or `nV`, in place of the stream's own. One that states none is taken for µV.
@@ -133,6 +135,7 @@ class LiveDecoder(ChecksChoices):
         self.columns, self.accumulator = self._words.columns, self._words.accumulator
         self.skipped: Counter[str] = Counter()
         self._step, self._adapt, self._subject = step, adapt, subject
+        self._following = decoder.following(subject, step)
         self._calibration: list[np.ndarray] = []
         self._repeated: defaultdict[str, list[tuple[_Window, np.ndarray]]] = defaultdict(list)
         self._waiting: deque[_Window] = deque(maxlen=_MOST_MARKERS)
@@ -217,6 +220,8 @@ class LiveDecoder(ChecksChoices):
                 self._calibrate(window.onset, signal)
             elif decision := self._decide(window, signal):
                 yield decision
+            with self._threads():
+                self._following.catch_up()  # after the decision is out, so that it is not late
 
     def _at_markers(self) -> Iterator[_Window]:
         for window in list(self._waiting):
@@ -260,12 +265,13 @@ class LiveDecoder(ChecksChoices):
     def _calibrate(self, onset: int, signal: np.ndarray) -> None:
         assert self._adapt
         end = onset + self._lead + self._length
-        if np.ptp(signal, axis=1).all():
-            self._calibration.append(signal)
+        if beyond_repair(np.ptp(signal[None], axis=2) == 0).any():
+            self._skip(REFUSED, "Too many channels are flat.")
         else:
-            self._skip(REFUSED, "A channel is flat.")
+            self._calibration.append(signal)
         if end >= self._adapt * self._eeg.sfreq and len(self._calibration) > 1:
             self.decoder = self.decoder.adapt(np.array(self._calibration), **self._described)
+            self._following = self.decoder.following(step=self._step)
             _log.info("Adapted on %d trials.", len(self._calibration))
             self._adapt, self._calibration = None, []
             self._n_slid = int(np.ceil(end / (self._step * self._eeg.sfreq))) if self._step else self._n_slid
@@ -281,7 +287,7 @@ class LiveDecoder(ChecksChoices):
             return None
         windows, signals = zip(*self._repeated.pop(prompt), strict=True)
         try:
-            with nullcontext() if self.decoder.has_backbone else _one_thread():
+            with self._threads():
                 probabilities, imagery = self._score(np.array(signals))
         except UnspokenError as error:
             self._refuse(error, np.array(signals))
@@ -296,20 +302,27 @@ class LiveDecoder(ChecksChoices):
             self._outlets[1].send(self._words.probabilities_in(decision), time)
         return decision
 
+    def _threads(self) -> AbstractContextManager[None]:
+        return nullcontext() if self.decoder.has_backbone else _one_thread()
+
     def _score(self, signals: np.ndarray) -> tuple[np.ndarray, float | None]:
         """The probabilities of one decision, and its score of imagery if the decoder knows rest."""
         if not self.decoder.idle:
-            return self.decoder.predict_proba(signals, subject=self._subject, **self._described)[0], None
-        (row,) = self.decoder.decode(signals, subject=self._subject, **self._described).to_dict("records")
+            return self._following.predict_proba(signals, subject=self._subject, **self._described)[0], None
+        (row,) = self._following.decode(signals, subject=self._subject, **self._described).to_dict("records")
         return self._words.probabilities_in(row), row["imagery"]
 
     def _refuse(self, error: UnspokenError, signals: np.ndarray) -> None:
         """A loose electrode may be put back, but a wrong unit will never give a decision."""
-        flat = np.array(self._eeg.channels)[(np.ptp(signals, axis=2) == 0).any(axis=0)]
-        advice = f"The channels {listing(flat)} are flat. Check the electrodes."
-        problem = advice if len(flat) else f"{error} dataset.unit also sets the unit of a stream."
+        may_pass = True
+        if not np.ptp(signals, axis=2).any():
+            problem = "All channels are flat. Check the electrodes."
+        elif isinstance(error, ElectrodeError):
+            problem = str(error)
+        else:
+            problem, may_pass = f"{error} dataset.unit also sets the unit of a stream.", False
         self._refusal = UnspokenError(f"The stream {self._eeg.name!r}: {problem}")
-        if not len(flat) and not self._n_decided and self.skipped[REFUSED] + 1 >= _REPEATS:
+        if not may_pass and not self._n_decided and self.skipped[REFUSED] + 1 >= _REPEATS:
             raise self._refusal from error
         self._skip(REFUSED, str(self._refusal))
 

@@ -27,8 +27,10 @@ from unspoken.networks.transforms import CSP, ICA, PCA, Standardize, Step, Tange
 from unspoken.stats.confounds import check_design
 from unspoken.stats.design import design_sentence, judge_design
 from unspoken.stats.metrics import score_arrays
+from unspoken.stats.spread import Spread, spread_of
 
 _log = logging.getLogger(__name__)
+_SPREAD_TRIALS = 96
 _LOGGED = {
     "val": ("accuracy", "balanced_accuracy"),
     "test": ("accuracy", "balanced_accuracy", "kappa", "macro_f1", "auc", "chance", "n_trials"),
@@ -178,8 +180,34 @@ class TrialClassifier(CheckpointedModule):
         with self._seeded(None):
             self.fit_classifier(examples)
         self.record_provenance(data, earlier)
+        if not self.learns_by_gradient:
+            self._record_spread()
         if data and data.validation_examples is None:
             stop_monitoring_validation(self.trainer)
+
+    def on_train_end(self) -> None:
+        if self.learns_by_gradient:
+            self._record_spread()
+
+    def _record_spread(self) -> None:
+        """By this, adapting to a new session tells a run of one word from a mix."""
+        data = self._datamodule
+        if data and data.aligns_sessions and self.provenance:
+            self.provenance["spread"] = self.expected_spread(data.training_examples)._asdict()
+
+    @torch.no_grad()
+    def expected_spread(self, examples: Examples) -> Spread:
+        """Of its decisions on new trials. Those on its own training examples lie too far apart, and are discounted."""
+        rows = torch.arange(0, len(examples), len(examples) // _SPREAD_TRIALS + 1)
+        few = replace(examples, inputs=examples.inputs[rows], labels=examples.labels[rows])
+        modes = {module: module.training for module in self.modules()}
+        self.eval()
+        batches = (batch._replace(inputs=batch.inputs.to(self.device)) for batch in few.batches())
+        probabilities = torch.cat([self.predict_step(batch).cpu() for batch in batches])
+        for module, is_training in modes.items():
+            module.training = is_training
+        seen = spread_of(probabilities.numpy(), few.labels.numpy())
+        return Spread(2 * seen.within, seen.between / 2)
 
     def _refuse_other_examples(self, given: InputSpec) -> None:
         own = self.spec

@@ -79,7 +79,7 @@ class CheckpointedModule(Configurable, LightningModule, ABC):
         """Lightning calls this for a `ckpt_path`, after `setup`."""
         if "config" not in checkpoint:
             raise UnspokenError("ckpt_path is not the checkpoint of a trained model of unspoken.")
-        stored = {key: checkpoint[key] for key in provenance.KEYS}
+        stored = provenance.provenance_in(checkpoint)
         if self.provenance and self.trainer.state.fn == "fit":
             if any(stored[key] != self.provenance[key] for key in ("data_digest", "split")):
                 raise UnspokenError(
@@ -100,7 +100,7 @@ class CheckpointedModule(Configurable, LightningModule, ABC):
                 self.build(spec)
         self.check_frozen_weights(checkpoint)
         self._load_weights(checkpoint["state_dict"], "The checkpoint")
-        self.provenance = {key: checkpoint[key] for key in provenance.KEYS}
+        self.provenance = provenance.provenance_in(checkpoint)
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -149,7 +149,7 @@ class CheckpointedModule(Configurable, LightningModule, ABC):
                 raise UnspokenError(
                     f"finetune.source was trained with model.{key}={theirs.get(key)}, but here it is {ours.get(key)}."
                 )
-        self.provenance = {key: source[key] for key in provenance.KEYS}
+        self.provenance = provenance.provenance_in(source)
         self._source = source
 
     @property

@@ -15,6 +15,7 @@ from unspoken.errors import require
 from unspoken.models.base import TrialClassifier
 from unspoken.networks.calibration import inner_folds, inverse_temperature, pieces_per_group, row_groups, soft_targets
 from unspoken.networks.ridge import PENALTY_FACTORS, ViewRidge, subject_blocks
+from unspoken.stats.spread import Spread, spread_of
 
 _LEAST_WEIGHT = 0.02  # where no ridge has proved itself, all count alike
 _FITTED_TOGETHER = {"coupling": "power"}  # two parts of the same matrices
@@ -92,6 +93,7 @@ class StackedRidge(TrialClassifier):
         logits = (scores * inverse_root + offsets)[:, is_present].unflatten(0, (n_trials, -1))
         _, present_labels = examples.labels.unique(return_inverse=True)
         multiple = inverse_temperature(logits, soft_targets(present_labels, logits.shape[2], pieces))
+        self._spread = spread_of((multiple * logits).softmax(dim=2).mean(dim=1).numpy(), present_labels.numpy())
 
         coefficients, intercepts = zip(*map(ViewRidge.solution, ridges, weights), strict=True)
         bias = torch.stack(intercepts).sum(dim=0) * inverse_root + offsets
@@ -100,6 +102,10 @@ class StackedRidge(TrialClassifier):
         self.linear.bias.copy_(torch.where(is_present, bias, -1e4))
         shares = _shares(ridges, members, trial_targets, pieces)
         self.shares.copy_(torch.tensor([shares.get(kind, -1) for kind in self._kinds]))
+
+    def expected_spread(self, examples: Examples) -> Spread:
+        """That of the inner cross-validation."""
+        return self._spread
 
     def _fit_ridges(self, examples: Examples, groups: np.ndarray, values: Tensor, targets: Tensor) -> list[ViewRidge]:
         """One for each kind of view."""

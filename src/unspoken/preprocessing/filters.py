@@ -11,6 +11,8 @@ from unspoken.arguments import check_choices
 from unspoken.cache import remember
 from unspoken.channels import find_channels, laplacian_matrix
 from unspoken.errors import UnspokenError, require
+from unspoken.preprocessing.electrodes import silent_channels
+from unspoken.preprocessing.repair import with_repairs
 from unspoken.trials import Trials
 
 _BLOCK_SAMPLES = 2**23  # bounds the float64 copy that MNE's filters need
@@ -29,6 +31,9 @@ class Preprocessing:
         reference: `average`, `laplacian`, or the reference channels, which are then left out.
         crop: The part [start, end] of each trial to keep, in seconds from its start.
         reject: Drop trials in which a channel spans more than this many microvolts.
+        repair: Before all filters, replace a channel that is flat, railed or far too loud in a trial by an estimate
+            from the others. With null, only data that would otherwise be refused is repaired. A method's setting
+            also holds for its dataset, unless that has its own.
 
     Example:
         >>> import numpy as np
@@ -47,6 +52,7 @@ class Preprocessing:
     reference: Literal["average", "laplacian"] | list[str] | None = None
     crop: tuple[float, float] | None = None
     reject: float | None = None
+    repair: bool | None = None
 
     def __post_init__(self) -> None:
         check_choices(type(self), vars(self), "preprocessing.")
@@ -60,7 +66,10 @@ class Preprocessing:
         Returns:
             New trials, whose channels, rate, length and number are those that the steps leave.
         """
-        return self.drop_rejected(self.transform(self.pick(trials)))
+        trials = self.pick(trials)
+        if self.repair and repair_of(trials) is None:
+            trials = repaired(trials)
+        return self.drop_rejected(self.transform(trials))
 
     def pick(self, trials: Trials) -> Trials:
         """Choose the channels. Reference channels stay until `transform` has used them."""
@@ -152,9 +161,16 @@ class Preprocessing:
         if self.reference == "laplacian":
             return replace(trials, signals=laplacian_matrix(trials.channels).astype(np.float32) @ trials.signals)
         references = self._references(trials)
-        mean = trials.signals[:, references or slice(None)].mean(axis=1, keepdims=True)
+        chosen = references or slice(None)
+        mean = trials.signals[:, chosen].mean(axis=1, keepdims=True)
+        signals = trials.signals - mean
+        if (self.repair or repair_of(trials)) and (silent := silent_channels(trials.signals)).any():
+            # These wait for `fill_silent`: they stay zero, and do not count in the mean.
+            share = 1 - silent[:, chosen].mean(axis=1, dtype=np.float32)[:, None, None]
+            signals = trials.signals - mean / share.clip(1e-6)
+            signals[silent] = 0
         others = [index for index in range(len(trials.channels)) if index not in references]
-        return keep_channels(replace(trials, signals=trials.signals - mean), others)
+        return keep_channels(replace(trials, signals=signals), others)
 
     def _crop(self, trials: Trials) -> Trials:
         if self.crop is None:
@@ -163,6 +179,20 @@ class Preprocessing:
         allowed = f"[start, end] within the trial's {trials.duration:g} s"
         require(0 <= start < stop <= trials.n_times, "preprocessing.crop", allowed, self.crop)
         return replace(trials, signals=np.ascontiguousarray(trials.signals[:, :, int(start) : int(stop)]))
+
+
+def repair_of(trials: Trials) -> bool | None:
+    """Whether bad channels have been repaired; None if nothing has decided that yet."""
+    if trials.origin is None:
+        return None
+    return trials.origin.steps.get("repair")
+
+
+def repaired(trials: Trials) -> Trials:
+    """With their bad channels replaced, and an origin that makes a decoder do the same."""
+    if origin := trials.origin:
+        trials = replace(trials, origin=replace(origin, steps=origin.steps | {"repair": True}))
+    return with_repairs(lambda repairs: repairs.apply(trials))
 
 
 def start_after_cue(trials: Trials, applied: Preprocessing) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from unspoken.cache import training_code
+from unspoken.cache import fingerprint, training_code
 from unspoken.checkpoint import Checkpoint, read_checkpoint
 from unspoken.config import OF_THIS_INVOCATION, Config
 from unspoken.datamodules.batches import layout_of
@@ -104,7 +104,7 @@ def make_plan(command: str, config: Config, trials: Trials | None = None, home: 
         "tuned_on": count_tuned_on(config, trials),
         "notes": [*trials.notes, *method_notes(config, method), *_left_over(method, trials, jobs)],
         "seed": config["seed_everything"],
-        "digests": {"data": trials.digest, **weight_digests(config, method, source)},
+        "digests": {"data": trials.digest, **_session_digest(method, trials), **weight_digests(config, method, source)},
         "split": split_digest(jobs),
         "sources": own_sources(config),
         "code": training_code(),
@@ -145,6 +145,13 @@ def _folder(config: Config, info: dict[str, Any], home: Path) -> RunFolder:
         return RunFolder(Path(config["output"]).expanduser().absolute())
     # The trials of a sweep are ranked together, so there an edit of the user's class is refused.
     return RunFolder(default_folder(home, info, by_sources=home == _HOME).expanduser().absolute())
+
+
+def _session_digest(method: Method, trials: Trials) -> dict[str, str]:
+    """The data's digest leaves the sessions out, since most methods never look at them."""
+    if method.data.aligns_sessions:
+        return {"division into sessions": fingerprint(trials.sessions.tolist())}
+    return {}
 
 
 def own_sources(config: Config) -> dict[str, str]:

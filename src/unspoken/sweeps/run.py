@@ -11,7 +11,7 @@ from typing import Any
 from unspoken.cache import fingerprint
 from unspoken.config import Config, dump_config, essentials, read_config, with_defaults
 from unspoken.datamodules.base import VAL_FRACTION_ON_DEMAND
-from unspoken.datasets.base import build_dataset
+from unspoken.datasets.base import build_dataset, method_repair
 from unspoken.errors import UnspokenError, require, require_version
 from unspoken.files import read_json, safe_name, write_json, write_text
 from unspoken.progress import Progress
@@ -169,8 +169,9 @@ class LocalSweep:
         return hopeless or self.file.is_reached_by(trial.score)
 
     def _data(self, config: Config) -> Trials:
-        if self._loaded is None or self._loaded[0] != config["dataset"]:
-            self._loaded = config["dataset"], build_dataset(config).load()
+        settings = {"dataset": config["dataset"], "repair": method_repair(config)}
+        if self._loaded is None or self._loaded[0] != settings:
+            self._loaded = settings, build_dataset(config).load()
         return self._loaded[1]
 
     def _trial(self, number: int, progress: Progress) -> SweepTrial:

@@ -19,6 +19,8 @@ from unspoken.models.base import TrialClassifier
 from unspoken.models.gradient import GradientClassifier
 from unspoken.models.pretrained import BackboneClassifier
 from unspoken.networks.registry import InputTooShortError
+from unspoken.stats.spread import Spread
+from unspoken.training.adaptation import SessionAdapter
 from unspoken.trials import Trials
 
 _log = logging.getLogger(__name__)
@@ -71,16 +73,40 @@ class Method:
     def examples(self, trials: Trials, index: np.ndarray, *, training: bool = False) -> Examples:
         return self.data.examples_for(self.model, trials, index, training=training)
 
-    def predict(self, trials: Trials, index: np.ndarray) -> Predictions:
-        """Decide on some of the trials. Rows come subject by subject."""
+    @property
+    def adapts(self) -> bool:
+        """Whether it follows a new session by itself."""
+        return self.data.aligns_sessions and self.data.trials_per_decision == 1
+
+    def adapter(self, subject: str, every: int = 1) -> SessionAdapter:
+        """For one session of a subject. It leaves this method as it is."""
+        spread = (self.model.provenance or {}).get("spread")
+        return SessionAdapter(self.data, self._classify, subject, spread and Spread(**spread), every)
+
+    def predict(self, trials: Trials, index: np.ndarray, *, adapt: bool = True) -> Predictions:
+        """Decide on some of the trials. Rows come subject by subject.
+
+        If it `adapts`, a known subject's new session is taken as a decoder takes it, one trial after another.
+        """
         if not self.has_decisions(trials, index):
             return Predictions(np.zeros((0, 1), dtype=np.int64), np.zeros((0, len(self.data.layout.classes))))
         examples = self.examples(trials, index)
-        return Predictions(examples.trials, self._probabilities(examples))
+        probabilities = self._probabilities(examples)
+        if adapt and self.adapts:
+            row_of = {trial: row for row, trial in enumerate(examples.trials[:, 0].tolist())}
+            for subject, session in self.data.sessions.new_sessions(trials, index):
+                if (ordered := trials.in_time_order(session)) is None:
+                    ordered = session
+                rows = [row_of[trial] for trial in ordered.tolist()]
+                probabilities[rows] = self.adapter(subject).probabilities(self.data.filled(trials, ordered))
+        return Predictions(examples.trials, probabilities)
 
     def probabilities(self, signals: np.ndarray, subject: str) -> np.ndarray:
         """`(n_decisions, n_classes)` for preprocessed signals `(n_trials, n_channels, n_times)`, without the cache."""
-        inputs = self.data.encode_trials(torch.from_numpy(signals), subject, self.model.embedder)
+        return self._classify(signals, subject, self.data)
+
+    def _classify(self, signals: np.ndarray, subject: str, data: TrialDataModule) -> np.ndarray:
+        inputs = data.encode_trials(torch.from_numpy(signals), subject, self.model.embedder)
         rows = np.arange(len(inputs))
         examples = Examples(
             inputs, torch.zeros(len(rows), dtype=torch.long), rows[:, None], np.full(len(rows), subject)

@@ -14,9 +14,10 @@ from unspoken.cache import fingerprint
 from unspoken.config import Config, import_class, instantiate
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import layout_of
-from unspoken.datasets.base import build_dataset
+from unspoken.datasets.base import build_dataset, method_repair
 from unspoken.duplicates import group_shared_samples
 from unspoken.errors import UnspokenError, listing
+from unspoken.preprocessing.filters import repair_of
 from unspoken.training.method import Method
 from unspoken.trials import Trials
 from unspoken.tuning.candidates import Values, describe, known_candidates, space_of, varies_dataset, with_values
@@ -76,8 +77,8 @@ def _prepared(config: Config, values: Values, trials: Trials) -> Trials:
     """Those of `trials` that the candidate keeps, in their order."""
     candidate = with_values(config, values)
     dataset = None
-    if varies_dataset(config):
-        dataset = candidate["dataset"]
+    if varies_dataset(config) or method_repair(candidate) not in (None, repair_of(trials)):
+        dataset = candidate.get("dataset")
     key = fingerprint(trials.signal_digests, trials.ids, dataset, _preparation(candidate["data"]))
     if key not in _recent:
         loaded = build_dataset(candidate).load() if dataset else trials
