@@ -7,7 +7,8 @@ data:
     stride: 0.25
     bands: [[8, 13], [13, 30], [30, 70]]
     test_on: windows
-    batch_size: 64
+    batch_size: 256
+    min_steps_per_epoch: 8  # so a small study gets smaller batches
     val_fraction: 0.15
 model:
   class_path: unspoken.models.FrozenBackbone
