@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
+from functools import partial
 from importlib import import_module
 from inspect import Parameter, signature
 from pathlib import Path
@@ -82,6 +83,9 @@ def construct(kind: type, section: Config, **replaced: Any) -> Any:
     for key, default in constructor_defaults(kind).items():
         if is_dataclass(default) and not isinstance(default, type) and isinstance(arguments.get(key), dict):
             arguments[key] = replace(default, **arguments[key])
+    first = next(iter(constructor_defaults(kind)), None)
+    if first in ("params", "optimizer") and first not in arguments and hasattr(kind, "step"):
+        return partial(kind, **arguments)  # an optimiser or a scheduler, which only a model can finish
     return kind(**arguments)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from unspoken.features.numerics import in_blocks
 from unspoken.trials import Trials
 
 InputKind = Literal["signals", "images", "covariances", "features"]
@@ -100,11 +101,9 @@ class Examples:
         values = self.render(self.inputs[0, :1]).numel() * self.n_views
         return max(1, _CHUNK_VALUES // values)
 
-    def batches(self, step: int | None = None) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Batch]:
         """Whole rows, in order."""
-        step = step or self.rows_per_batch
-        for start in range(0, len(self), step):
-            yield self.whole_rows(torch.arange(start, min(start + step, len(self))))
+        return map(self.whole_rows, torch.arange(len(self)).split(self.rows_per_batch))
 
     def whole_rows(self, rows: Tensor) -> Batch:
         inputs = per_view(self.render, self.inputs.index_select(0, rows))
@@ -119,11 +118,7 @@ class Examples:
 
     def draw(self, rows: Tensor, views: Tensor) -> Batch:
         """One view of each of `rows`."""
-        if self.inputs.is_contiguous():  # then whole examples are copied, not value by value
-            stored = self.inputs.flatten(0, 1).index_select(0, views.add(rows, alpha=self.n_views))
-        else:
-            stored = self.inputs[rows, views]
-        return Batch(self.render(stored), self.labels.index_select(0, rows), rows, self.embedded)
+        return Batch(self.render(self.inputs[rows, views]), self.labels[rows], rows, self.embedded)
 
 
 def per_view(function: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
@@ -133,13 +128,7 @@ def per_view(function: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
 
 def in_chunks(function: Callable[[Tensor], Tensor], inputs: Tensor) -> Tensor:
     """`function(inputs)` a few rows at a time, written into one tensor so that nothing is held twice."""
-    step = max(1, _CHUNK_VALUES // prod(inputs.shape[1:]))
-    first = function(inputs[:step])
-    result = first.new_empty((len(inputs), *first.shape[1:]))
-    result[:step] = first
-    for start in range(step, len(inputs), step):
-        result[start : start + step] = function(inputs[start : start + step])
-    return result
+    return in_blocks(function, inputs, _CHUNK_VALUES // prod(inputs.shape[1:]))
 
 
 def layout_of(trials: Trials) -> Layout:

@@ -10,17 +10,15 @@ from torch.utils.data import BatchSampler, DataLoader, Dataset, DistributedSampl
 
 from unspoken.datamodules.batches import Batch, Examples, Pair
 
-Draw = Callable[[Tensor, Tensor], Batch]
-
 
 class ExampleSet(Dataset[Any]):
     """A map-style dataset. `cut` makes the batch of some indices, and an item is a row of such a batch."""
 
-    def cut(self, indices: Tensor) -> Batch | Pair:
-        raise NotImplementedError
+    def __init__(self, cut: Callable[[Tensor], Batch | Pair], labels: Tensor) -> None:
+        self.cut, self.labels = cut, labels
 
     def __len__(self) -> int:
-        raise NotImplementedError
+        return len(self.labels)
 
     def __getitem__(self, index: int) -> Batch | Pair:
         return self.__getitems__([range(len(self))[index]])[0]
@@ -32,33 +30,15 @@ class ExampleSet(Dataset[Any]):
 class ViewSet(ExampleSet):
     """Each window or image is an item. With `plain` that is `(x, y)`."""
 
-    def __init__(self, examples: Examples, draw: Draw, plain: bool) -> None:
-        self.draw = draw
-        self.plain = plain
-        self.n_views = examples.n_views
-        self.labels = examples.labels.repeat_interleave(self.n_views)
+    def __init__(self, examples: Examples, draw: Callable[[Tensor, Tensor], Batch], plain: bool) -> None:
+        super().__init__(self._views, examples.labels.repeat_interleave(examples.n_views))
+        self.draw, self.plain, self.n_views = draw, plain, examples.n_views
 
-    def __len__(self) -> int:
-        return len(self.labels)
-
-    def cut(self, indices: Tensor) -> Batch | Pair:
+    def _views(self, indices: Tensor) -> Batch | Pair:
         batch = self.draw(indices // self.n_views, indices % self.n_views)
         if self.plain:
             return Pair(batch.inputs, batch.labels)
         return batch
-
-
-class DecisionSet(ExampleSet):
-    """Each trial, or group of repetitions, is an item with all its windows or images."""
-
-    def __init__(self, examples: Examples) -> None:
-        self.examples = examples
-
-    def __len__(self) -> int:
-        return len(self.examples)
-
-    def cut(self, indices: Tensor) -> Batch:
-        return self.examples.whole_rows(indices)
 
 
 class EvenBatches(BatchSampler):
@@ -108,7 +88,7 @@ class SeededLoader(DataLoader[Any]):
 
 def decision_loader(examples: Examples, batch_size: int) -> DataLoader[Any]:
     """All rows in order. Under DDP every process scores all of them, so none is counted twice or left out."""
-    decisions = DecisionSet(examples)
+    decisions = ExampleSet(examples.whole_rows, examples.labels)
     everything = DistributedSampler[int](decisions, num_replicas=1, rank=0, shuffle=False)
     return SeededLoader(decisions, batch_size=batch_size, sampler=everything, collate_fn=collate)
 
@@ -130,8 +110,5 @@ class _Items(Sequence[Any]):
         return len(self.batch.labels)
 
     def __getitem__(self, index: Any) -> Batch | Pair:
-        inputs = self.batch.inputs[index]
-        labels = self.batch.labels[index]
-        if isinstance(self.batch, Pair):
-            return Pair(inputs, labels)
-        return Batch(inputs, labels, self.batch.rows[index], self.batch.embedded)
+        tensors = [field[index] for field in self.batch[:3] if isinstance(field, Tensor)]
+        return self.batch._make([*tensors, *self.batch[3:]])

@@ -86,7 +86,7 @@ class MultiView(FilterBank):
         sfreq, n_channels = self.layout.sfreq, windows.shape[1]
         windows = without_drift(windows, sfreq)
         rows, columns = torch.triu_indices(n_channels, n_channels, device=windows.device)
-        covariances = _picked(super().encode(windows)[:, 0].flatten(2), rows * n_channels + columns)
+        covariances = super().encode(windows)[:, 0, :, rows, columns]
         envelopes = torch.stack(band_envelopes(windows, sfreq) or [windows[..., :0]], dim=1)
         return [covariances, *band_waveforms(windows, sfreq), envelopes, response_quantiles(windows, sfreq)]
 
@@ -153,12 +153,7 @@ class _Packing:
         rows, columns = torch.triu_indices(self.n_channels, self.n_channels)
         places = torch.empty(self.n_channels, self.n_channels, dtype=torch.long)
         places[rows, columns] = places[columns, rows] = torch.arange(len(rows))
-        return _picked(triangles, places.flatten().to(triangles.device)).unflatten(-1, places.shape)
-
-
-def _picked(values: Tensor, places: Tensor) -> Tensor:
-    """`values[..., places]`, several times as fast."""
-    return values.gather(-1, places.expand(*values.shape[:-1], -1))
+        return triangles[..., places]
 
 
 def _unpacked(flat: Tensor, shapes: list[tuple[int, ...]]) -> list[Tensor]:
@@ -199,7 +194,7 @@ def _values(stored: Tensor, frame: Tensor, packing: _Packing, shrinkage: Tensor)
         whitened = (whitener @ packing.unfolded(triangles) @ whitener).mul_(1 - shrinkage[:, None, None])
         whitened.diagonal(0, -2, -1).add_(shrinkage[:, None])
         logarithms = bounded_logarithm(whitened)
-        parts = [logarithms.diagonal(0, -2, -1), _picked(logarithms.flatten(2), rows * len(means[0]) + columns)]
+        parts = [logarithms.diagonal(0, -2, -1), logarithms[..., rows, columns]]
         for waveform, own in zip(waveforms, waveform_whiteners, strict=True):
             white = own @ waveform
             # A blink or a loose electrode must not outweigh many quiet trials.

@@ -59,7 +59,7 @@ def connectivity_images(
         both = _phase_coherence(block, sfreq, edges).triu_(1) + _coherence(block, sfreq, edges).tril_(-1)
         return both.clamp_max_(1)
 
-    return in_blocks(images, windows, 2**16 // (shape[1] * shape[2]), side_by_side=True)
+    return in_blocks(images, windows, 2**16 // (shape[1] * shape[2]))
 
 
 def _phase_coherence(windows: Tensor, sfreq: float, bands: Bands) -> Tensor:

@@ -11,6 +11,7 @@ from itertools import combinations
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import conv1d
 
 from unspoken.features.numerics import TINY, in_blocks
 
@@ -31,27 +32,19 @@ def response_quantiles(signals: Tensor, sfreq: float) -> Tensor:
     spacings = {max(1, int(2 ** (step / 2) * sfreq / _FINEST_RATE)) for step in range(11)}
     dilations = [spacing for spacing in sorted(spacings) if (_TAPS - 1) * spacing < n_times] or [1]
     mixtures = _mixtures(len(dilations), n_channels).to(signals.device)
-    kernels, stride = _KERNELS.to(signals.device), min(dilations)
+    kernels, stride = _KERNELS[:, None].to(signals.device), min(dilations)
 
     def quantiles(block: Tensor) -> Tensor:
         parts = []
         for dilation, mixture in zip(dilations, mixtures, strict=True):
-            ordered = _responses(mixture, block, kernels, dilation, stride).cpu().numpy()
+            # Each kernel runs over its own mixture of the channels.
+            responses = conv1d(mixture @ block, kernels, None, stride, _TAPS // 2 * dilation, dilation, len(kernels))
+            ordered = responses.cpu().numpy()
             ordered.sort()  # ten times as fast as torch's
             parts.append(ordered[..., np.round(LEVELS * (ordered.shape[-1] - 1)).astype(int)])
         return torch.from_numpy(np.concatenate(parts, axis=1)).to(signals.device)
 
     return in_blocks(quantiles, signals, 2**19 // (len(kernels) * n_times))
-
-
-def _responses(mixture: Tensor, signals: Tensor, kernels: Tensor, dilation: int, stride: int) -> Tensor:
-    """Each kernel on its own mixture of the channels. Tap by tap, this takes a third of `conv1d`'s time."""
-    padded = mixture @ torch.nn.functional.pad(signals, (_TAPS // 2 * dilation,) * 2)
-    taps = (padded[..., at * dilation :][..., : signals.shape[2] : stride] for at in range(_TAPS))
-    responses = (next(taps) * kernels[:, :1]).contiguous()
-    for tap, weights in zip(taps, kernels.T[1:, :, None], strict=True):
-        responses.addcmul_(tap, weights)
-    return responses
 
 
 def shares_above(quantiles: Tensor, thresholds: Tensor) -> Tensor:

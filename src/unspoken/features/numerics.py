@@ -1,7 +1,6 @@
 """Arithmetic that several features share."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 import torch
 from torch import Tensor
@@ -12,47 +11,19 @@ from unspoken.errors import UnspokenError
 TINY = 1e-30
 
 
-def in_blocks(function: Callable[[Tensor], Tensor], items: Tensor, size: int, *, side_by_side: bool = False) -> Tensor:
-    """Apply `function` to `size` items at a time, so that what it holds on the way stays in the processor's cache.
-
-    `side_by_side` gives each thread blocks of its own. Sharing out many small steps would keep the threads waiting.
-    """
+def in_blocks(function: Callable[[Tensor], Tensor], items: Tensor, size: int) -> Tensor:
+    """Apply `function` to `size` items at a time, so that what it holds on the way stays in the processor's cache."""
     # An accelerator gains nothing from small blocks, and pays for every call.
     size = max(size, 1) * (1 if items.device.type == "cpu" else 32)
-
-    def compute(block: Tensor) -> Tensor:
-        # A trainer's mixed precision would cost these features all but two digits.
-        with torch.no_grad(), torch.autocast(items.device.type, enabled=False):
-            return function(block)
-
-    def fill(start: int) -> None:
-        result[start : start + size] = compute(items[start : start + size])
-
-    # Not every torch routine takes an empty batch, so one blank item gives the result's shape.
-    first = compute(items[:size] if len(items) else items.new_ones(1, *items.shape[1:]))
-    result = first.new_empty(len(items), *first.shape[1:])
-    result[:size] = first
-    starts, n_threads = range(size, len(items), size), torch.get_num_threads()
-    if side_by_side and items.device.type == "cpu" and 1 < n_threads <= len(starts) / 4:
-        _on_threads(fill, starts, n_threads)
-    else:
-        for start in starts:
-            fill(start)
+    # A trainer's mixed precision would cost these features all but two digits.
+    with torch.no_grad(), torch.autocast(items.device.type, enabled=False):
+        # Not every torch routine takes an empty batch, so one blank item gives the result's shape.
+        first = function(items[:size] if len(items) else items.new_ones(1, *items.shape[1:]))
+        result = first.new_empty(len(items), *first.shape[1:])
+        result[:size] = first
+        for start in range(size, len(items), size):
+            result[start : start + size] = function(items[start : start + size])
     return result
-
-
-def _on_threads(work: Callable[[int], None], arguments: range, n_threads: int) -> None:
-    inference = torch.is_inference_mode_enabled()
-
-    def alone(argument: int) -> None:
-        with torch.inference_mode(inference):
-            work(argument)
-
-    try:
-        with ThreadPoolExecutor(n_threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
-            list(pool.map(alone, arguments))
-    finally:
-        torch.set_num_threads(n_threads)
 
 
 def precise(values: Tensor) -> Tensor:

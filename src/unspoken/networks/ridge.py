@@ -62,7 +62,8 @@ class ViewRidge:
         for fit, kept in enumerate(chosen):
             kernel = sum((own[fit][kept][:, kept] for own in kernels.values()), constant)
             penalties = float(noises[fit]) / self.sample_weight[kept].double()
-            duals = torch.stack([_solve(kernel, factor * penalties, targets[kept]) for factor in factors])
+            systems = (kernel + (factor * penalties).diag() for factor in factors)
+            duals = torch.stack([torch.linalg.solve(system, targets[kept]) for system in systems])
             for kind, own in kernels.items():
                 across = own[fit][~kept][:, kept].double() + self.constant / len(kernels)
                 self.held_out[kind][:, ~kept] = across @ duals
@@ -136,12 +137,3 @@ def _inverse(kernels: Tensor) -> Tensor:
     if failed.any():
         return torch.linalg.inv(kernels.double()).float()
     return torch.cholesky_inverse(roots).mT
-
-
-def _solve(kernel: Tensor, penalties: Tensor, targets: Tensor) -> Tensor:
-    system = kernel.to(torch.float64, copy=True)
-    system.diagonal().add_(penalties)
-    root, failed = torch.linalg.cholesky_ex(system)
-    if failed:
-        return torch.linalg.solve(system, targets)
-    return torch.cholesky_solve(targets, root)

@@ -3,14 +3,12 @@
 import logging
 import os
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
 from lightning.pytorch.utilities import move_data_to_device
 
-from unspoken.config import Config, import_class, instantiate
+from unspoken.config import Config, instantiate
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Examples, Layout
 from unspoken.datasets.base import build_dataset
@@ -43,7 +41,7 @@ class Method:
         if isinstance(self.model, FrozenBackbone):
             self.model.backbone_device = self.device
         if isinstance(self.model, GradientClassifier):
-            self.model.use_optimizer(*(_factory(config.get(key)) for key in ("optimizer", "lr_scheduler")))
+            self.model.use_optimizer(instantiate(config.get("optimizer")), instantiate(config.get("lr_scheduler")))
         self.history: list[dict[str, float]] = []
 
     def load_trials(self) -> Trials:
@@ -94,26 +92,14 @@ class Method:
         return data
 
     def _probabilities(self, examples: Examples) -> np.ndarray:
-        if self.model.training:
-            self.model.eval()
+        self.model.eval().to(self.device)
         with torch.no_grad():
-            if self.device.type != "cpu":
-                self.model.to(self.device)
             batches = (move_data_to_device(batch, self.device) for batch in examples.batches())
             probabilities = torch.cat([self.model.predict_step(batch).cpu() for batch in batches])
-            if self.device.type != "cpu":
-                self.model.cpu()
+        self.model.cpu()
         if not probabilities.isfinite().all():
             raise UnspokenError("The model gives NaN for some trials. Look for extreme amplitudes with `inspect`.")
         return probabilities.numpy()
-
-
-def _factory(section: Config | None) -> partial[Any] | None:
-    """An optimiser or scheduler that still lacks its first argument."""
-    if not section:
-        return None
-    arguments = {**(section.get("init_args") or {}), **(section.get("dict_kwargs") or {})}
-    return partial(import_class(section["class_path"]), **instantiate(arguments))
 
 
 def _device(config: Config) -> torch.device:

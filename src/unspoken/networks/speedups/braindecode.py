@@ -15,6 +15,8 @@ from torch.nn import functional
 from unspoken.networks.cnns import filter_and_mix
 from unspoken.networks.speedups.hooks import hooked_layers
 
+_POOLS: dict[type, Any] = {nn.MaxPool2d: functional.max_pool2d, nn.AvgPool2d: functional.avg_pool2d}
+
 
 def reorder(network: nn.Module, shape: tuple[int, ...]) -> None:
     """Give `network`, in eval mode, the faster forward pass, if there is one and its options leave the result equal."""
@@ -34,12 +36,7 @@ def _schirrmeister(network: Any, signals: Tensor) -> Tensor:
     temporal, spatial = network.conv_time_spat.conv_time, network.conv_time_spat.conv_spat
     bias = spatial.weight.sum(dim=(2, 3)) @ temporal.bias + (0 if spatial.bias is None else spatial.bias)
     maps = filter_and_mix(signals, temporal.weight[:, 0, :, 0], spatial.weight[:, :, 0], bias)
-    layers = _between(network, network.conv_time_spat, network.final_layer)
-    for at in range(len(layers) - 1):
-        # ELU rises throughout, so it may as well be applied to the maxima alone.
-        if isinstance(layers[at], nn.ELU) and isinstance(layers[at + 1], nn.MaxPool2d):
-            layers[at], layers[at + 1] = layers[at + 1], layers[at]
-    for layer in layers:
+    for layer in _between(network, network.conv_time_spat, network.final_layer):
         maps = _turned(layer, maps)
     return network.final_layer(maps.transpose(2, 3))
 
@@ -48,23 +45,9 @@ def _turned(layer: Any, maps: Tensor) -> Tensor:
     """Apply a layer that was made for `(n, filters, time, 1)` to `(n, filters, 1, time)`."""
     if isinstance(layer, nn.Conv2d):
         return functional.conv2d(maps, layer.weight.transpose(2, 3), layer.bias, layer.stride[::-1])
-    if isinstance(layer, nn.MaxPool2d):
-        return functional.max_pool2d(maps, _swapped(layer.kernel_size), _swapped(layer.stride))
-    if isinstance(layer, nn.AvgPool2d):
-        return _mean_pooled(maps, _swapped(layer.kernel_size)[1], _swapped(layer.stride)[1])
+    if pool := _POOLS.get(type(layer)):
+        return pool(maps, layer.kernel_size[::-1], layer.stride[::-1])
     return layer(maps)
-
-
-def _swapped(pair: Any) -> tuple[int, int]:
-    return pair[1], pair[0]
-
-
-def _mean_pooled(maps: Tensor, length: int, stride: int) -> Tensor:
-    """As a matrix product, which beats the pooling kernel when long pools overlap."""
-    times = torch.arange(maps.shape[3], device=maps.device)
-    starts = times[: maps.shape[3] - length + 1 : stride, None]
-    weights = ((times >= starts) & (times < starts + length)).to(maps.dtype) / length
-    return (weights.expand(len(maps), -1, -1) @ maps.squeeze(2).mT).mT.unsqueeze(2)
 
 
 def _eegnet(network: Any, signals: Tensor) -> Tensor:
