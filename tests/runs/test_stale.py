@@ -26,7 +26,9 @@ import numpy as np
 import torch
 
 from unspoken.datamodules import Covariances
+from unspoken.datamodules.batches import Embedder
 from unspoken.datasets import Simulated
+from unspoken.models import Estimator
 
 
 class Reader(Simulated):
@@ -40,6 +42,18 @@ class Scaled(Covariances):
         from my_helpers import scale
 
         return scale(super().encode(windows))
+
+
+class Embedding(Estimator):
+    @property
+    def embedder(self):
+        return Embedder(("version 1",), self.flattened)
+
+    def flattened(self, x):
+        return x + 0
+
+    def embed(self, inputs):
+        return self.flattened(inputs)
 
 
 class Net(torch.nn.Module):
@@ -126,6 +140,14 @@ def test_an_edit_of_an_imported_helper_reaches_the_folder_and_the_cache(cli, edi
     edit("return x", "return 0 * x + x[:1] * 0 + __import__('torch').eye(6)", "my_helpers.py")
     assert "the source of mine.Scaled changed" in cli(*RUN, "--data=mine.Scaled", "--output=run", fails=True).err
     cli(*RUN, "--data=mine.Scaled", "--output=anew")
+    assert summary_of("anew")["overall"]["balanced_accuracy"] <= 0.5 < summary_of("run")["overall"]["balanced_accuracy"]
+
+
+def test_an_edit_of_ones_own_frozen_part_reaches_the_cache(cli, edit):
+    command = [*RUN, "--model=mine.Embedding", "--model.transform=none", "--model.standardize=true"]
+    cli(*command, "--output=run")
+    edit("return x + 0", "return x * 0")
+    cli(*command, "--output=anew")
     assert summary_of("anew")["overall"]["balanced_accuracy"] <= 0.5 < summary_of("run")["overall"]["balanced_accuracy"]
 
 

@@ -5,7 +5,7 @@ from copy import copy
 from dataclasses import asdict, replace
 from functools import cached_property, partial
 from math import ceil
-from typing import Any, ClassVar, Literal, Self, get_args
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import torch
@@ -13,6 +13,7 @@ from lightning import LightningDataModule
 from torch import Tensor
 from torch.utils.data import BatchSampler, DataLoader, SubsetRandomSampler, TensorDataset
 
+from unspoken.arguments import as_settings
 from unspoken.cache import bypassing_cache
 from unspoken.config import config_of, plain
 from unspoken.datamodules.augmentation import Augmentation
@@ -135,7 +136,6 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         super().__init__()
         self.save_hyperparameters(ignore="dataset")
         self._make_hyperparameters_plain()
-        require(scaling in get_args(Scaling), "data.scaling", f"one of {listing(get_args(Scaling))}", scaling)
         known = ["none", "euclidean", "riemannian"]
         if getattr(self, "kind", None) == "signals":
             known.append("spectral")
@@ -147,8 +147,8 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         require(steps_per_epoch is None or steps_per_epoch >= 1, "data.steps_per_epoch", "at least 1", steps_per_epoch)
         require(min_steps_per_epoch >= 1, "data.min_steps_per_epoch", "at least 1", min_steps_per_epoch)
         require(num_workers >= 0, "data.num_workers", "at least 0", num_workers)
-        self.preprocessing = _settings(Preprocessing, preprocessing)
-        self.augmentation = _settings(Augmentation, augmentation)
+        self.preprocessing = as_settings(Preprocessing, preprocessing, "data.preprocessing")
+        self.augmentation = as_settings(Augmentation, augmentation, "data.augmentation")
         self.window, self.stride = window, stride
         self.batch_size, self.num_workers = batch_size, num_workers
         self.steps_per_epoch, self.min_steps_per_epoch = steps_per_epoch, min_steps_per_epoch
@@ -472,15 +472,3 @@ def _warn_of_empty_loaders_again() -> None:
         return getattr(message, "pattern", None) == _EMPTY_LOADER
 
     warnings.filters[:] = [entry for entry in warnings.filters if not is_ours(entry[1])]  # type: ignore[index]
-
-
-def _settings(kind: Any, given: Any) -> Any:
-    """A copy, also from the dict that a config or `hparams` holds."""
-    try:
-        if isinstance(given, dict):
-            return kind(**given)
-        return replace(given)
-    except TypeError as error:
-        raise UnspokenError(
-            f"data.{kind.__name__.lower()} must be a {kind.__name__} or a dict of its keys: {error}"
-        ) from error

@@ -1,5 +1,6 @@
 """From trials to examples: windows, their encoding, and its cache."""
 
+import inspect
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -168,7 +169,8 @@ class TrialEncoder(Configurable, ABC):
         with bypassing_cache() if OBJECT in self._identity else nullcontext():
             if embedder is None:
                 return encoded()
-            embedded = remember("embeddings", (*key, *embedder.key), lambda: self._embed(encoded(), embedder).numpy())
+            whole_key = (*key, *embedder.key, _own_code(embedder.embed))
+            embedded = remember("embeddings", whole_key, lambda: self._embed(encoded(), embedder).numpy())
         return torch.from_numpy(embedded)
 
     def _align(self, stored: Tensor, frames: np.ndarray) -> Tensor:
@@ -191,3 +193,10 @@ def _check_memory(n_examples: int, n_values: int) -> None:
             f"{n_examples:,} examples of {n_values:,} values each would need {needed / 1e9:,.0f} GB, but this machine "
             f"has {present / 1e9:.0f}. Read less, with model.pooling, model.resize or later model.stages."
         )
+
+
+def _own_code(function: Callable[[Tensor], Tensor]) -> str | None:
+    """Of the user's model, module or function that this is or belongs to."""
+    owner = getattr(function, "func", function)  # of a partial
+    owner = getattr(owner, "__self__", owner)
+    return source_digest(owner if inspect.isfunction(owner) else type(owner))
