@@ -18,7 +18,7 @@ from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import method, predictions_of
 from unspoken import held
 from unspoken.datamodules import Covariances, RawWindows
-from unspoken.datasets import Preprocessing, Simulated
+from unspoken.datasets import Dataset, Preprocessing, Simulated
 from unspoken.models import Estimator
 from unspoken.runs import executors
 
@@ -101,6 +101,27 @@ def test_loso_and_its_audit():
     assert audit.verdict == "signal"
     assert "not its transfer" in audit.reasons[-1]
     assert "from memory" in audit.controls["rest"].finding
+
+
+def test_the_audit_finds_the_eye_channel_of_epochs():
+    epochs = as_epochs(TRIALS[:24])
+    eye = np.random.default_rng(0).normal(0, 1e-5, (24, 1, TRIALS.n_times)) * (1 + 3 * TRIALS.labels[:24, None, None])
+    info = mne.create_info(["VEOG"], TRIALS.sfreq, "eog")
+    epochs.add_channels([mne.EpochsArray(eye, info, epochs.events, verbose="error")], force_update_info=True)
+    audit = unspoken.crossval(epochs, powers(), folds=3).audit(skip=["bands", "cue", "windows"])
+    assert (audit.verdict, audit.controls["non_eeg"].status) == ("confounded", "flagged")
+
+
+def test_a_dataset_that_was_handed_its_data():
+    class Given(Dataset):
+        def __init__(self, trials):
+            super().__init__()
+            self.trials = trials
+
+        def read(self, part):
+            yield self.trials
+
+    assert unspoken.crossval(Given(TRIALS[:24]), TANGENT, folds=2).decoder().classes == TRIALS.classes
 
 
 def test_a_network_of_a_notebook_as_a_class_or_an_object(caplog):

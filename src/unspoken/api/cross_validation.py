@@ -4,26 +4,25 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import mne
 
 from unspoken.api.methods import method_config
-from unspoken.api.objects import as_plain
+from unspoken.api.objects import holds_object
 from unspoken.api.result import Result
 from unspoken.callbacks.finetuning import FineTuningSettings
 from unspoken.cli.progress import ShownProgress
 from unspoken.cli.train import report_plan
-from unspoken.config import OBJECT, Config, with_defaults
+from unspoken.config import Config, config_of, with_defaults
 from unspoken.datasets.base import Dataset, checked_or_repaired, method_repair
 from unspoken.datasets.in_memory import InMemory
 from unspoken.errors import UnspokenError
-from unspoken.held import hold, path_of
 from unspoken.protocols.execute import execute_plan
 from unspoken.protocols.plan import make_plan
 from unspoken.trials import Trials
 
-Data = mne.BaseEpochs | Mapping[Any, mne.BaseEpochs] | Trials | Dataset
+Data: TypeAlias = mne.BaseEpochs | Mapping[Any, mne.BaseEpochs] | Trials | Dataset
 
 _OF_LOSO = ("strategies", "calibration", "transductive")
 
@@ -110,31 +109,44 @@ def _run(command: str, data: Any, method: Any, options: dict[str, Any]) -> Resul
         del options["output"]
     config = method_config(command, method, options)
     repair = method_repair(config)
-    if isinstance(data, Dataset):
-        return _execute(command, config | {"dataset": _dataset_section(data)}, data.repairing(repair).load())
     if isinstance(data, Trials):
-        return _execute(command, config, checked_or_repaired(data, repair))
-    return _execute(command, config, InMemory(data, "data").repairing(repair).load())
+        return _execute(command, config, checked_or_repaired(data, repair), None)
+    if isinstance(data, Dataset):
+        config["dataset"] = _dataset_section(data)
+    else:
+        data = InMemory(data, "data")
+    dataset = data.repairing(repair)
+    return _execute(command, config, dataset.load(), dataset)
 
 
-def _execute(command: str, config: Config, trials: Trials) -> Result:
+def _execute(command: str, config: Config, trials: Trials, dataset: Dataset | None) -> Result:
     plan = make_plan(command, config, trials)
     summary = execute_plan(plan, ShownProgress())
     report_plan(plan, summary)
     if command != "loso":
-        return Result(plan, summary)
+        return Result(plan, summary, dataset)
     within = {key: value for key, value in config.items() if key not in _OF_LOSO}
     within |= {"finetune": asdict(FineTuningSettings()), "output": f"{plan.folder.path}-audit"}
-    return Result(plan, summary, partial(_execute, "crossval", within, trials))
+    return Result(plan, summary, dataset, partial(_execute, "crossval", within, trials, dataset))
 
 
-def _dataset_section(dataset: Dataset) -> Config:
-    """What lets the audit read other parts, and the commands read the run's data again."""
-    arguments = {}
-    for key, value in dataset.given_arguments().items():
-        is_ours = type(dataset).__module__.startswith("unspoken.")
-        is_data = hasattr(value, "shape") or hasattr(value, "signals")
-        arguments[key] = {OBJECT: hold(value)} if is_data and not is_ours else as_plain(value)
-    if isinstance(arguments.get("path"), str):
-        arguments["path"] = str(Path(arguments["path"]).expanduser().absolute())
-    return with_defaults({"class_path": path_of(type(dataset)), "init_args": arguments})
+def _dataset_section(dataset: Dataset) -> Config | None:
+    """What lets the commands read the run's data again. None for one that was handed its data, or other objects."""
+    is_ours = type(dataset).__module__.startswith("unspoken.")
+    given = _leaves(dataset.given_arguments())
+    if not is_ours and any(isinstance(value, Trials) or getattr(value, "shape", ()) for value in given):
+        return None
+    section = config_of(dataset)
+    if holds_object(section) or "<locals>" in section["class_path"]:
+        return None
+    if isinstance(path := section["init_args"].get("path"), str):
+        section["init_args"]["path"] = str(Path(path).expanduser().absolute())
+    return with_defaults(section)
+
+
+def _leaves(value: Any) -> list[Any]:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return [leaf for item in value for leaf in _leaves(item)]
+    return [value]

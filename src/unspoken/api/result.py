@@ -13,6 +13,7 @@ from unspoken.cli.commands.report import comparison_text
 from unspoken.cli.progress import ShownProgress
 from unspoken.cli.tables import summary_text
 from unspoken.cli.train import report_plan
+from unspoken.datasets.base import Dataset
 from unspoken.decoding.decoder import Decoder
 from unspoken.decoding.export import export_run
 from unspoken.decoding.idle_training import dataset_with_rest, with_idle
@@ -53,9 +54,13 @@ class Result:
     """
 
     def __init__(
-        self, plan: Plan, summary: dict[str, Any], within_subjects: "Callable[[], Result] | None" = None
+        self,
+        plan: Plan,
+        summary: dict[str, Any],
+        dataset: Dataset | None = None,
+        within_subjects: "Callable[[], Result] | None" = None,
     ) -> None:
-        self._plan, self._within_subjects = plan, within_subjects
+        self._plan, self._dataset, self._within_subjects = plan, dataset, within_subjects
         self.score: float = summary["overall"]["balanced_accuracy"]
         self.scores = _scores(summary)
         self.design: str = summary["design"]["status"]
@@ -81,7 +86,7 @@ class Result:
         if self._within_subjects:
             found = self._within_subjects().audit(**settings)
             return ShownAudit(found.verdict, [*found.reasons, _OF_CROSSVAL], found.controls)
-        found = run_audit(self._plan, chosen, ShownProgress())
+        found = run_audit(self._plan, chosen, ShownProgress(), self._dataset)
         found.write(self._plan.folder)
         report_plan(self._plan, self.summary)
         return ShownAudit(**vars(found))

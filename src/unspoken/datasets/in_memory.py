@@ -8,7 +8,8 @@ import mne
 import numpy as np
 
 from unspoken.datasets.base import Dataset, Part
-from unspoken.errors import UnspokenError, listing, require
+from unspoken.errors import UnavailableError, UnspokenError, listing, require
+from unspoken.io.channel_types import channel_kinds
 from unspoken.io.epoch_metadata import RECORDING_COLUMNS, SESSION_COLUMNS, epochs_of, metadata_column, subjects_of
 from unspoken.io.epoching import trials_from_epochs
 from unspoken.io.epochs import from_epochs
@@ -28,7 +29,7 @@ class InMemory(Dataset):
         self.epochs, self.key = epochs, key
 
     def read(self, part: Part) -> Iterator[Trials]:
-        if part != "task":
+        if part == "rest":
             raise self.unavailable(part)
         by_subject, sensors = list(self._by_subject()), dict[str, Sensor]()
         for _, epochs in by_subject:
@@ -44,7 +45,22 @@ class InMemory(Dataset):
             for names in (sessions, metadata_column(epochs, RECORDING_COLUMNS)):
                 if names is not None:
                     trials = replace(trials, recordings=np.char.add(np.char.add(trials.recordings, "/"), names))
-            yield trials
+            yield trials if part == "task" else self._non_eeg(trials, epochs, sensors)
+
+    def _non_eeg(self, trials: Trials, epochs: mne.BaseEpochs, sensors: dict[str, Sensor]) -> Trials:
+        kinds = dict(zip(epochs.ch_names, channel_kinds(epochs.info), strict=True))
+        names = [name for name, kind in kinds.items() if kind == "non_eeg" or sensors.get(name) == Sensor.MOTION]
+        if not names:
+            raise self.unavailable("non_eeg")
+        signals = epochs.get_data([epochs.ch_names.index(name) for name in names], verbose="error") * 1e6
+        return replace(trials, signals=signals.astype(np.float32), channels=tuple(names))
+
+    def unavailable(self, part: Part) -> UnavailableError:
+        if part == "rest":
+            return UnavailableError(
+                "Epochs from memory have no rest period. A Dataset such as Recordings can name one."
+            )
+        return UnavailableError("The epochs have no non-EEG channels.")
 
     def _by_subject(self) -> Iterator[tuple[str, mne.BaseEpochs]]:
         if not isinstance(self.epochs, Mapping):
