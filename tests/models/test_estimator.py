@@ -42,6 +42,7 @@ from sklearn.svm import SVC
 import unspoken
 from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import predictions_of, score_of, simulated
+from tests.studies import dataset_options, save_raw, simulated_raw
 from unspoken import Classifier, Decoder, UnspokenError
 from unspoken.datamodules import Covariances, RawWindows
 from unspoken.datasets import Recordings, Simulated
@@ -262,6 +263,47 @@ def test_options_name_a_class_and_its_arguments(cli):
     command = ["crossval", "--data=Covariances", "--model=Estimator", *simulated(), "--folds=2", "--output=run"]
     cli(*command, "--model.classifier=sklearn.neighbors.KNeighborsClassifier", "--model.classifier.n_neighbors=3")
     assert Estimator.load_from_checkpoint("run/folds/1-fold1/best.ckpt").estimator.n_neighbors == 3
+
+
+def test_a_subclass_may_make_its_own_classifier():
+    class Mine(Estimator):
+        def build_classifier(self, spec):
+            self.estimator = KNeighborsClassifier(3)
+
+    assert fitted(Mine(), signals()).estimator.n_samples_fit_ == 16
+
+
+OWN = """
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+
+
+def power(signals):
+    return np.log(signals.var(axis=2))
+
+
+def make(C=1.0):
+    return make_pipeline(FunctionTransformer(power), LogisticRegression(C=C))
+"""
+
+
+def test_a_function_of_ones_own_from_the_fit_to_the_decode(cli, monkeypatch, tmp_path):
+    Path("own_steps.py").write_text(OWN)
+    monkeypatch.syspath_prepend(tmp_path)
+    recording = save_raw(simulated_raw(), tmp_path / "sub-1_raw.fif")
+    method = ["--data=RawWindows", "--model=Estimator", "--model.classifier=own_steps.make", "--model.options.C=5"]
+    cli("fit", *method, *dataset_options(recording), "--output=run")
+    del sys.modules["own_steps"]  # as in a new process
+    cli("export", "run")
+    del sys.modules["own_steps"]
+    assert "holds own_steps.power" in cli("decode", "run/decoder.pt", recording, fails=True).err
+    assert "own_steps" not in sys.modules
+    cli("decode", "run/decoder.pt", recording, "--import=own_steps", "--output=decoded.csv")
+    decoded = predictions_of(".", "decoded")
+    assert np.mean(decoded["label"] == decoded["predicted"]) > 0.8
+    del sys.modules["own_steps"]
 
 
 def touch(path):

@@ -36,6 +36,7 @@ def reload_trials(folder: RunFolder, dataset_path: str | None = None) -> tuple[M
     """One of the run's trained methods and its trials. `dataset_path` is where the data has moved to."""
     if not folder.checkpoints():
         raise UnspokenError(f"{folder.path} has no checkpoints left under folds/, and --explain needs them.")
+    folder.import_own_code()
     checkpoint = _typical_checkpoint(folder)
     dataset = deepcopy(checkpoint["config"].get("dataset") or {})
     if not str(dataset.get("class_path")).startswith("unspoken.datasets."):

@@ -126,7 +126,7 @@ def _described_dict(value: dict[Any, Any]) -> dict[str, Any]:
             raise UnspokenError(
                 f"model.classifier: put {listing(unknown)} under the init_args of {value['class_path']}."
             )
-        params = {}
+        params: dict[str, Any] = {}
         for key in ("init_args", "dict_kwargs"):
             require(isinstance(value.get(key) or {}, dict), f"model.classifier.{key}", "a mapping", value.get(key))
             params |= {str(name): describe(item) for name, item in (value.get(key) or {}).items()}

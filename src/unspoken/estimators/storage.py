@@ -65,7 +65,8 @@ def load_estimator(content: bytes, own_modules: Collection[str]) -> Any:
         if not _is_trusted(name, name in constructed, own_modules):
             raise UnspokenError(
                 f"The stored classifier holds {name}, which is not one of ours, scikit-learn's, pyRiemann's or MNE's, "
-                "and was not loaded. If it is an estimator or function of yours, import it first."
+                "and was not loaded. If it is an estimator or function of yours, import it first "
+                "(`decode` has --import)."
             )
     estimator = loads(content, trusted=names)
     for holder, key in list(_attributes(estimator)):

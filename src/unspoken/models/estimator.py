@@ -19,6 +19,8 @@ from unspoken.models.base import TrialClassifier
 
 Name = Literal["logistic", "lda", "svm", "forest", "elm", "rvm"]
 
+_ARRAYS = ("signals", "covariances")
+
 
 @runtime_checkable
 class Fittable(Protocol):
@@ -91,13 +93,15 @@ class Estimator(TrialClassifier):
         self._new_estimator()
 
     def build_classifier(self, spec: InputSpec) -> None:
-        """Nothing is made yet: a model that is being loaded must not import what its file names."""
-        self._takes_arrays = spec.kind in ("signals", "covariances")
+        """What takes an import waits for the fit: a model that is being loaded must not import what its file names."""
+        is_plain = self._is_named and not any(isinstance(value, dict | list) for value in self.options.values())
+        self.estimator = self._new_estimator() if is_plain else None
 
     def fit_classifier(self, examples: Examples) -> None:
         from unspoken.estimators import fitting
 
-        self.estimator = self._new_estimator()
+        if self.estimator is None:
+            self.estimator = self._new_estimator()
         inputs, labels = examples.flattened()
         array = self._as_array(inputs)
         fitting.number_class_weights(self.estimator, self.spec.layout.classes)
@@ -162,7 +166,7 @@ class Estimator(TrialClassifier):
 
         flatten = self.flatten
         if flatten is None:
-            flatten = not self._takes_arrays or takes_vectors(self.estimator)
+            flatten = self._is_named or self.spec.kind not in _ARRAYS or takes_vectors(self.estimator)
         if flatten:
             inputs = inputs.flatten(1)
         elif self.spec.kind == "covariances" and inputs.ndim == 4:

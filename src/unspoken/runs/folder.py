@@ -14,7 +14,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from unspoken.cache import fingerprint
-from unspoken.config import Config, dump_config, essentials, with_defaults
+from unspoken.config import Config, dump_config, essentials, import_class, with_defaults
 from unspoken.errors import UnspokenError, listing, require_version
 from unspoken.files import read_csv, read_json, safe_name, write_csv, write_json, write_text
 from unspoken.runs.earlier import set_run_aside
@@ -84,6 +84,12 @@ class RunFolder:
             for leftover in self.path.rglob(".*.partial"):
                 leftover.unlink(missing_ok=True)
             yield
+
+    def import_own_code(self) -> None:
+        """The user's classes, as the run's own command imported them. A checkpoint alone never causes an import."""
+        for path in self.info.get("sources", {}):
+            with suppress(ImportError, AttributeError):  # whoever needs it says so
+                import_class(path)
 
     def fold(self, name: str) -> Path:
         return self.path / "folds" / name

@@ -55,7 +55,7 @@ def unpacked_on_cluster(client: Any, luggage: bytes | None) -> Iterator[None]:
 class _ProcessWithoutMain(SpawnProcess):
     def start(self) -> None:
         main = vars(sys.modules["__main__"])
-        hidden = {key: main[key] for key in ("__file__", "__spec__") if key in main}
+        hidden: dict[str, Any] = {key: main[key] for key in ("__file__", "__spec__") if key in main}
         main.update(dict.fromkeys(hidden))
         try:
             super().start()
@@ -66,4 +66,4 @@ class _ProcessWithoutMain(SpawnProcess):
 class SpawnWithoutMain(SpawnContext):
     """Python would run the user's script again in each worker, and with it the very call that starts them."""
 
-    Process = _ProcessWithoutMain  # type: ignore[assignment]
+    Process = _ProcessWithoutMain

@@ -1,6 +1,7 @@
 """`decode`: apply a decoder to a recording or a stream."""
 
 from argparse import ArgumentParser, Namespace
+from importlib import import_module
 from pathlib import Path
 
 from unspoken.cli.arguments import add_reading_options, free_file, names, plain_parser, reading_options
@@ -16,6 +17,8 @@ def main(args: list[str]) -> None:
         raise UnspokenError("Give either a recording to decode, or --stream NAME. See python -m train decode --help.")
     if given.accumulate is not None and given.min_confidence:
         raise UnspokenError("--accumulate sets its own threshold. Leave out --min_confidence.")
+    if given.module:
+        _import(given.module)
     if given.stream is None:
         if stray := [f"--{key}" for key in _LIVE if getattr(given, key) is not None]:
             raise UnspokenError(f"Only --stream takes {listing(stray)}. Leave that out for a recording.")
@@ -29,6 +32,13 @@ def main(args: list[str]) -> None:
     from unspoken.cli.stream import decode_stream
 
     decode_stream(given)
+
+
+def _import(module: str) -> None:
+    try:
+        import_module(module.removesuffix(".py"))
+    except (ImportError, TypeError) as error:
+        raise UnspokenError(f"--import {module}: {error}. Run from the folder that holds the file.") from error
 
 
 def _decode_file(given: Namespace) -> None:
@@ -65,6 +75,9 @@ def _parser() -> ArgumentParser:
     parser.add_argument("model", type=Path, help="A file that `export` wrote.")
     parser.add_argument("recording", type=Path, nargs="?", help="A continuous recording or an epochs file.")
     parser.add_argument("--output", help="The CSV file to write; by default RECORDING-decoded.csv in this folder.")
+    parser.add_argument(
+        "--import", dest="module", metavar="MODULE", help="Import a file of yours, whose classes the decoder names."
+    )
     parser.add_argument("--events", type=names, help="The events to decode, as '[a,b]'; by default the training's.")
     parser.add_argument("--tmin", type=float, help="Seconds from an event to its trial; by default as in training.")
     parser.add_argument("--step", type=float, help="Slide over the recording, with one decision every STEP seconds.")
