@@ -1,6 +1,7 @@
 """What all DataModules share: the fold, what is fitted on it, and the loaders."""
 
 import warnings
+from collections.abc import Callable
 from copy import copy
 from dataclasses import asdict, replace
 from functools import cached_property, partial
@@ -23,7 +24,6 @@ from unspoken.datamodules.image_transforms import ImageTransforms
 from unspoken.datamodules.learner import Learner
 from unspoken.datamodules.loaders import (
     BalancedBatches,
-    Draw,
     EvenBatches,
     SeededLoader,
     ViewSet,
@@ -456,7 +456,9 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
         return Batch(self.render(aligned), labels, rows, embedded=False)
 
 
-def _draw_transformed(draw: Draw, transforms: ImageTransforms, rows: Tensor, views: Tensor) -> Batch:
+def _draw_transformed(
+    draw: Callable[[Tensor, Tensor], Batch], transforms: ImageTransforms, rows: Tensor, views: Tensor
+) -> Batch:
     batch = draw(rows, views)
     return batch._replace(inputs=transforms(batch.inputs))
 
