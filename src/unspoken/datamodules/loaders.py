@@ -10,6 +10,8 @@ from torch.utils.data import BatchSampler, DataLoader, Dataset, DistributedSampl
 
 from unspoken.datamodules.batches import Batch, Examples, Pair
 
+Draw = Callable[[Tensor, Tensor], Batch]
+
 
 class ExampleSet(Dataset[Any]):
     """A map-style dataset. `cut` makes the batch of some indices, and an item is a row of such a batch."""
@@ -30,7 +32,7 @@ class ExampleSet(Dataset[Any]):
 class ViewSet(ExampleSet):
     """Each window or image is an item. With `plain` that is `(x, y)`."""
 
-    def __init__(self, examples: Examples, draw: Callable[[Tensor, Tensor], Batch], plain: bool) -> None:
+    def __init__(self, examples: Examples, draw: Draw, plain: bool) -> None:
         super().__init__(self._views, examples.labels.repeat_interleave(examples.n_views))
         self.draw, self.plain, self.n_views = draw, plain, examples.n_views
 
