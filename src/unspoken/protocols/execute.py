@@ -46,8 +46,8 @@ def execute_plan(plan: Plan, progress: Progress | None = None) -> dict[str, Any]
             check()
             folder.gather_predictions()
             summary = write_summary(folder)
-            if logger:
-                log_results(logger, plan, summary)
+            if logger and destination:
+                log_results(logger, destination, plan, summary)
             return summary
     except KeyboardInterrupt as stop:
         done = sum(folder.is_finished(job.name) for job in plan.jobs)

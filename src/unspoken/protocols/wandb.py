@@ -12,6 +12,7 @@ from unspoken.callbacks.wandb import expendable, named_scores
 from unspoken.protocols.plan import Plan, as_chosen
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.tuning import read_tuning
+from unspoken.runs.wandb import Destination, taking_artifacts, upload
 from unspoken.splits import no_trials
 from unspoken.stats.design import design_sentence
 from unspoken.stats.metrics import score_subjects
@@ -20,27 +21,34 @@ from unspoken.sweeps.search import as_typed
 _LEAST_PIXELS = 128
 
 
-def log_results(logger: WandbLogger, plan: Plan, summary: dict[str, Any]) -> None:
+def log_results(logger: WandbLogger, destination: Destination, plan: Plan, summary: dict[str, Any]) -> None:
     """A sweep's trial logs nothing of the test trials, so that nobody can choose by them."""
     with expendable():
         logger.log_metrics(_scores(summary, with_test=not plan.sweep))
     with expendable():
         logger.experiment.summary["design"] = summary["design"]["status"]
     with expendable():
+        logger.experiment.notes = " ".join([design_sentence(summary["design"]), *_cautions(summary), *summary["notes"]])
+    with expendable():
+        _log_inputs(logger, as_chosen(plan))
+    with taking_artifacts(logger, destination, plan.config) as taker:
+        if taker:
+            _log_artifacts(taker, destination, plan, summary)
+
+
+def _log_artifacts(logger: WandbLogger, destination: Destination, plan: Plan, summary: dict[str, Any]) -> None:
+    """To W&B a table is an artifact too."""
+    with expendable():
         part, table = ("validation", "validation") if plan.sweep else ("test", "predictions")
         _log_predictions(logger, part, plan.folder.predictions(table), summary)
     with expendable():
         _log_curves(logger, plan)
-    with expendable():
-        _log_inputs(logger, as_chosen(plan))
     if plan.tuning:
         with expendable():
             _log_tuning(logger, plan.folder, summary["tuning"])
     if plan.config.get("wandb_checkpoints"):
         with expendable():
-            _log_checkpoints(logger, plan.folder)
-    with expendable():
-        logger.experiment.notes = " ".join([design_sentence(summary["design"]), *_cautions(summary), *summary["notes"]])
+            upload(logger, destination, _checkpoint_artifact(plan.folder))
 
 
 def _scores(summary: dict[str, Any], with_test: bool) -> dict[str, float]:
@@ -142,11 +150,11 @@ def _picture(example: np.ndarray) -> np.ndarray:
     return pixels
 
 
-def _log_checkpoints(logger: WandbLogger, folder: RunFolder) -> None:
+def _checkpoint_artifact(folder: RunFolder) -> Any:
     """Laid out as in the run folder, so that the commands take a download as they take the folder."""
     import wandb
 
     artifact = wandb.Artifact(re.sub(r"[^A-Za-z0-9_.-]", "_", folder.path.name)[:100], type="model")
     for path in (folder.path / "run.json", folder.path / "config.yaml", *folder.checkpoints()):
         artifact.add_file(str(path), path.relative_to(folder.path).as_posix(), skip_cache=True, policy="immutable")
-    logger.experiment.log_artifact(artifact)
+    return artifact

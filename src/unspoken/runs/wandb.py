@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from math import ceil
 from statistics import fmean
 from typing import Any
 
@@ -69,9 +70,8 @@ def track_run(
     if destination is None:
         yield None, None
         return
-    seconds = _SECONDS_TO_UPLOAD_CHECKPOINTS if config.get("wandb_checkpoints") else _SECONDS_TO_FINISH
     try:
-        with _opened(destination, folder.path.name, "trial" if sweep else "summary", config, seconds) as logger:
+        with _opened(destination, folder.path.name, "trial" if sweep else "summary", config) as logger:
             _process.lone_fold_logger = logger if n_jobs == 1 else None
             if logger:
                 with expendable():
@@ -100,12 +100,45 @@ def track_fold(
         if job.values is not None:
             config = with_values(config, job.values)
         facts = {"subject": job.fold.subject, "fold": job.fold.number, "strategy": job.strategy}
-        with _opened(destination, job.name, "fold", job.config_within(config) | facts, _SECONDS_TO_FINISH) as logger:
+        with _opened(destination, job.name, "fold", job.config_within(config) | facts) as logger:
             yield [WandbCurves(logger)] if logger else []
             if logger:
                 with expendable():
                     result = read_json(folder.fold(job.name) / RESULT)
                     logger.log_metrics(_scores("validation", result["val"]) | _scores("test", result["test"]))
+
+
+@contextmanager
+def taking_artifacts(logger: WandbLogger, destination: Destination, config: Config) -> Iterator[WandbLogger | None]:
+    """The run to log artifacts to. An online one drops them if the server is away, so an offline one stands in."""
+    if logger.experiment.offline or _is_answering(destination, logger.experiment.settings.finish_timeout):
+        yield logger
+    else:
+        with _opened(destination, f"{logger.experiment.name}-tables", "tables", config) as offline:
+            yield offline
+
+
+def upload(logger: WandbLogger, destination: Destination, artifact: Any) -> None:
+    """Checkpoints may take far longer than a run is otherwise given to finish."""
+    logger.experiment.log_artifact(artifact)
+    if logger.experiment.offline:
+        return
+    seconds = float(os.environ.get("WANDB_FINISH_TIMEOUT", _SECONDS_TO_UPLOAD_CHECKPOINTS))
+    try:
+        artifact.wait(timeout=ceil(seconds) or None)
+    except Exception:
+        _go_offline(destination, "W&B did not take the checkpoints")
+
+
+def _is_answering(destination: Destination, seconds_to_finish: float) -> bool:
+    import wandb
+
+    if not _process.cut_off:
+        try:
+            wandb.Api(timeout=ceil(min(seconds_to_finish or _SECONDS_TO_CONNECT, _SECONDS_TO_CONNECT)))
+        except (Exception, SystemExit):  # as the client's own would, with which it checks each artifact
+            _go_offline(destination, "W&B stopped answering")
+    return not _process.cut_off
 
 
 def _destination(config: Config, folder: RunFolder, group: str, folds: bool) -> Destination | None:
@@ -125,12 +158,10 @@ def _destination(config: Config, folder: RunFolder, group: str, folds: bool) -> 
 
 
 @contextmanager
-def _opened(
-    destination: Destination, name: str, kind: str, config: Config, seconds_to_finish: float
-) -> Iterator[WandbLogger | None]:
+def _opened(destination: Destination, name: str, kind: str, config: Config) -> Iterator[WandbLogger | None]:
     run = logger = None
     with expendable():
-        run = _start(destination, name, kind, config, seconds_to_finish)
+        run = _start(destination, name, kind, config)
         logger = WandbLogger(experiment=run)
     exit_code = 1
     try:
@@ -145,10 +176,10 @@ def _opened(
                     _go_offline(destination, "W&B stopped answering")
 
 
-def _start(destination: Destination, name: str, kind: str, config: Config, seconds_to_finish: float) -> Any:
+def _start(destination: Destination, name: str, kind: str, config: Config) -> Any:
     import wandb
 
-    limits = {"init_timeout": _SECONDS_TO_CONNECT, "finish_timeout": seconds_to_finish}
+    limits = {"init_timeout": _SECONDS_TO_CONNECT, "finish_timeout": _SECONDS_TO_FINISH}
     settings: dict[str, Any] = {key: value for key, value in limits.items() if f"WANDB_{key.upper()}" not in os.environ}
     settings |= {"silent": True, "console": "off", "finish_timeout_raises": True}
     if kind == "fold":
@@ -185,8 +216,11 @@ def _start(destination: Destination, name: str, kind: str, config: Config, secon
 
 
 def _go_offline(destination: Destination, reason: str) -> None:
+    if not _process.cut_off:
+        # Without the flag, W&B would skip the runs that began online.
+        command = f'wandb sync "{destination.directory}/wandb" --include-online'
+        warn_once(f"{reason}, so the logs stay offline. Upload them later with: {command}")
     _process.cut_off = True
-    warn_once(f'{reason}, so the logs stay offline. Upload them later with: wandb sync "{destination.directory}/wandb"')
 
 
 def _scores(part: str, rows: list[dict[str, Any]]) -> dict[str, float]:
