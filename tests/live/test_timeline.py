@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.io.exports import sent_in_bursts
 from unspoken.live.timeline import Timeline
 
 SFREQ, N_TIMES = 256, 256 * 40
@@ -65,3 +66,26 @@ def test_a_clock_that_jumps_leaves_one_bounded_hole(jump):
     steps = np.diff(placed(stamps)[0])
     assert np.flatnonzero(steps != 1).tolist() == [999]
     assert 1 < steps[999] <= 600 * SFREQ
+
+
+@pytest.mark.parametrize("wrong", [[700], range(700, 732)], ids=["one", "a chunk"])
+@pytest.mark.parametrize("error", [-900, -0.5, 0.5, 5, 1e9])
+def test_a_wrong_timestamp_moves_nothing(wrong, error):
+    stamps = 1000 + np.arange(2000) / SFREQ
+    sent = stamps.copy()
+    sent[list(wrong)] += error
+    numbers, times = placed(sent)
+    np.testing.assert_array_equal(numbers, np.arange(2000))
+    np.testing.assert_allclose(times, stamps, rtol=0, atol=0.5 / SFREQ)
+
+
+@pytest.mark.parametrize("dated_back", [True, False])
+@pytest.mark.parametrize("jitter", [0.004, 0.05, 0.4])
+@pytest.mark.parametrize("seed", range(2))
+def test_bursts_of_a_second_are_no_loss_but_a_lost_one_is(dated_back, jitter, seed):
+    stamps = 1000 + sent_in_bursts(N_TIMES, SFREQ, dated_back=dated_back, jitter=jitter, seed=seed)
+    numbers, times = placed(stamps)
+    np.testing.assert_array_equal(numbers, np.arange(N_TIMES))
+    assert np.abs(times - 1000 - numbers / SFREQ)[12 * SFREQ :].max() < jitter / 2 + 1 / SFREQ
+    stamps[np.abs(np.diff(stamps) * SFREQ - dated_back)[6000:6300].argmax() + 6001 :] += 1.5
+    assert np.count_nonzero(np.diff(placed(stamps)[0]) > 1) == 1

@@ -25,6 +25,7 @@ def decode_stream(given: Namespace) -> None:
     output = free_file(given.output, Path(f"{safe_name(given.stream)}-{datetime.now():%Y%m%d-%H%M%S}-decoded.csv"))
     options = {key: getattr(given, key) for key in _SAME_NAME} | {"adapt": given.adapt_seconds}
     options |= {"unit": getattr(given, "dataset.unit"), "channels": getattr(given, "dataset.eeg_channels")}
+    options |= {key: getattr(given, f"dataset.{key}") for key in ("event_pattern", "event_field")}
     options |= {} if given.timeout is None else {"timeout": given.timeout}
     lsl.quieten()
     with stop_on_terminate(), ExitStack() as opened:
@@ -45,6 +46,7 @@ def decode_stream(given: Namespace) -> None:
                         print(_line(decision), flush=True)
                 if screen:
                     screen.update(decision)
+        live.require_decision()
         summary = str(tally)
         if live.skipped:
             summary += f"; skipped {listing(f'{count} {reason}' for reason, count in live.skipped.items())}"

@@ -17,6 +17,7 @@ from unspoken.decoding.accumulation import Accumulator, check_repetitions, read_
 from unspoken.decoding.checks import InputChecks
 from unspoken.decoding.idle import IDLE_STEP, IdleDetector, Trigger
 from unspoken.decoding.pipeline import InputPipeline
+from unspoken.decoding.recordings import training_namer
 from unspoken.decoding.segments import SegmentFinder, Segments
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.files import atomic
@@ -81,6 +82,7 @@ class Decoder:
         shortest: the seconds of the shortest signal on which it decides.
         window: the seconds of a sliding window.
         events: for each class, the events that marked it in training.
+        event_namer: what found those events within the training's markers, by `dataset.event_field` or its pattern.
         repetitions: the trials of one prompt that make one decision.
         adaptable: whether it can `adapt`.
         follows_sessions: whether `decode`, `accumulate` and `LiveDecoder` adapt to a new session by themselves.
@@ -117,6 +119,7 @@ class Decoder:
         self.idle_threshold = self._detector.threshold if self._detector else None
         usual_step = IDLE_STEP if self.idle else None
         self._finder = SegmentFinder(self._pipeline, stored["events"], stored["reading"], usual_step)
+        self.event_namer = training_namer(stored["reading"])
         self._warned: set[str] = set()
         self.classes: tuple[str, ...] = self._method.data.layout.classes
         self.channels, self.sfreq = self._pipeline.channels, self._pipeline.origin.rates[0]

@@ -7,6 +7,7 @@ from typing import Any
 from unspoken.datasets.recordings import Recordings
 from unspoken.errors import UnspokenError
 from unspoken.io.base import Continuous, Epoched, FileOptions, NoMarkerError
+from unspoken.io.event_names import EventNamer
 from unspoken.io.headset import OTHER_COLUMNS
 from unspoken.io.read import open_recording, suffix_of
 
@@ -39,6 +40,11 @@ class RecordingFile:
             recording = open_recording(path, replace(options, marker_column=None))  # in use, there may be no cues
         # The decoder takes its channels by name, and says so if one is missing.
         return replace(recording, notes=[note for note in recording.notes if not note.startswith(OTHER_COLUMNS)])
+
+
+def training_namer(read_options: dict[str, dict[str, Any]]) -> EventNamer:
+    options = next(iter(read_options.values()), {})
+    return EventNamer(options.get("event_field"), options.get("event_pattern"))
 
 
 def read_options_by_format(dataset: dict[str, Any], recordings: list[str]) -> dict[str, dict[str, Any]]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-from unspoken.errors import listing
+from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import Continuous, Epoched, Event, event_name
 
 _LONGEST = 10_000  # letters of a marker that is parsed
@@ -20,6 +20,12 @@ class EventNamer:
 
     field: str | None = None
     pattern: str | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            re.compile(self.pattern or "")
+        except re.error as error:
+            raise UnspokenError(f"event_pattern '{self.pattern}' is not a regular expression: {error}.") from error
 
     def __bool__(self) -> bool:
         return bool(self.field or self.pattern)

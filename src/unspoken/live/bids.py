@@ -5,11 +5,14 @@ mne-bids and pybv write only finished recordings.
 """
 
 import csv
+import errno
 import io
+import logging
 import os
 import re
+import time
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
@@ -27,6 +30,9 @@ from unspoken.live.design import Design
 from unspoken.live.quality import Quality
 from unspoken.live.streams import Block, EEGStream
 
+_log = logging.getLogger(__name__)
+
+_PATIENCE = 10.0  # seconds for which a file may be held by another program before or after a session
 _TASK = "imaginedspeech"
 _FORMAT_VERSION = 1
 _COLUMNS = {
@@ -88,7 +94,8 @@ class SessionWriter:
         self._started = datetime.now(UTC)
         self._last = np.zeros(len(stream.channels), dtype="<f4")
         self._subject = f"sub-{subject}"
-        self._describe_dataset()
+        self._is_behind = False
+        _patiently(self._describe_dataset)
         folder = _new_session(root / self._subject)
         self._stem = f"{self._subject}_{folder.name}_task-{_TASK}"
         self._folder = folder / "eeg"
@@ -105,18 +112,45 @@ class SessionWriter:
         self._next, self._last = block.start + len(block.samples), block.samples[-1]
 
     def save(self) -> None:
-        """Put all that has come on disk: the signals before the events that point into them."""
+        """Put all that has come on disk. What a spreadsheet or a virus scanner holds is written the next time."""
+        try:
+            self._save()
+        except OSError as error:
+            if not _is_held(error):
+                raise
+            if not self._is_behind:
+                _log.warning("%s cannot be replaced now. Close what holds it; the session goes on.", _file_in(error))
+            self._is_behind = True
+
+    def _save(self) -> None:
+        """The signals before the events that point into them."""
         os.fsync(self._data.fileno())
-        _write_table(self._path("events.tsv"), ["onset", "duration", *_COLUMNS], map(self._event, self._ordered))
+        self._write_events(self._path("events.tsv"))
         write_json(self._path("eeg.json"), self._sidecar())
         if not self.header.exists():
             self._describe_session()
+        _add_participant(self._root / "participants.tsv", self._subject)
+        self._is_behind = False
+
+    def _write_events(self, path: Path) -> None:
+        _write_table(path, ["onset", "duration", *_COLUMNS], map(self._event, self._ordered))
 
     def close(self) -> None:
         """A session without a single trial is not kept."""
         try:
             if any(row.word for row in self.rows):
-                self.save()
+                _patiently(self._save)
+        except OSError as error:
+            if not _is_held(error):
+                raise
+            spare = self._path("events.unsaved")
+            self._write_events(spare)
+            if not self.header.exists():
+                self._describe_session()
+            raise UnspokenError(
+                f"{_file_in(error)} could not be replaced: {error.strerror}. No trial is lost: close the program "
+                f"that holds it, and rename {spare} to {self._path('events.tsv').name}."
+            ) from error
         finally:
             self._data.close()
         if not self.header.exists():
@@ -198,7 +232,6 @@ class SessionWriter:
         )
         scan = [f"eeg/{self.header.name}", f"{self._started:%Y-%m-%dT%H:%M:%S.%fZ}"]
         _write_table(session / f"{self._subject}_{session.name}_scans.tsv", ["filename", "acq_time"], [scan])
-        _add_participant(self._root / "participants.tsv", self._subject)
         common = f"[Common Infos]\nCodepage=UTF-8\nDataFile={self._path('eeg.eeg').name}\n"
         write_text(
             self._path("eeg.vmrk"),
@@ -214,6 +247,26 @@ class SessionWriter:
             f"SamplingInterval={1e6 / stream.sfreq!r}\n\n[Binary Infos]\nBinaryFormat=IEEE_FLOAT_32\n\n"
             f"[Channel Infos]\n{listed}",
         )
+
+
+def _is_held(error: OSError) -> bool:
+    return isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ETXTBSY)
+
+
+def _file_in(error: OSError) -> str:
+    return str(error.filename2 or error.filename or "A file of the session")
+
+
+def _patiently(write: Callable[[], None]) -> None:
+    deadline = time.monotonic() + _PATIENCE
+    while True:
+        try:
+            write()
+            return
+        except OSError as error:
+            if not _is_held(error) or time.monotonic() > deadline:
+                raise
+        time.sleep(0.1)
 
 
 def _new_session(subject: Path) -> Path:

@@ -17,9 +17,11 @@ from unspoken.decoding.idle import IDLE_STEP
 from unspoken.decoding.words import WordStream
 from unspoken.errors import ElectrodeError, UnspokenError, listing, require
 from unspoken.io.base import Unit, event_name
+from unspoken.io.event_names import EventNamer
 from unspoken.io.events import EventClasses
 from unspoken.live.lsl import Outlet, find_streams, local_clock
 from unspoken.live.streams import EEGStream, MarkerStream
+from unspoken.live.watchdog import Cause, Watchdog, silence_of
 from unspoken.preprocessing.electrodes import beyond_repair
 
 _log = logging.getLogger(__name__)
@@ -28,6 +30,7 @@ HOLE, LATE, REFUSED, UNFINISHED = "with a hole", "to keep up", "flat or far off 
 # The seconds that a complete window may wait for the decoder. A sliding one may wait a step, if that is longer.
 _SLIDING_WAIT, _MARKER_WAIT = 0.25, 5.0
 _MOST_MARKERS = 10_000
+_NO_DECISION = "No decision was made."
 _REPEATS = 3  # of an unknown marker that make it a cue, and of refusals that make them the rule
 
 
@@ -66,10 +69,12 @@ class LiveDecoder(ChecksChoices):
         duration: Stop this many seconds after connecting.
         publish: Send each word to an LSL stream of this name, and its probabilities to `NAME-probabilities`.
         unit: `V`, `mV`, `uV` or `nV`, in place of the stream's own. One that states none is taken for µV.
-        channels: The names of the stream's channels, if it gives none.
-        timeout: The seconds to wait for the streams to appear.
+        channels: The names of the stream's channels, all or those of EEG, if it gives none.
+        timeout: The seconds to wait for the streams to appear, and then for a first window that can be used.
         accumulate: Take successive trials as repetitions of one word, and give it only at this confidence. The dicts
             are then the rows of `Decoder.accumulate`.
+        event_pattern: A regular expression that finds the event in a marker; by default as in training.
+        event_field: The key that holds the event in a JSON marker, likewise.
 
     Attributes:
         decoder: The decoder in use, which adapting replaces.
@@ -78,7 +83,8 @@ class LiveDecoder(ChecksChoices):
         skipped: The number of windows that were not decided on, by reason.
 
     Raises:
-        UnspokenError: If there is no such stream or more than one, or it does not fit the decoder.
+        UnspokenError: If there is no such stream or more than one, or it does not fit the decoder; and while
+            iterating, if it ends without a decision.
 
     Example:
         >>> import mne, unspoken
@@ -114,6 +120,8 @@ class LiveDecoder(ChecksChoices):
         channels: Sequence[str] | None = None,
         timeout: float = 10.0,
         accumulate: float | None = None,
+        event_pattern: str | None = None,
+        event_field: str | None = None,
     ) -> None:
         self.decoder = decoder = decoder if isinstance(decoder, Decoder) else Decoder.load(decoder)
         for key, value in (("step", step), ("adapt", adapt), ("duration", duration)):
@@ -140,7 +148,10 @@ class LiveDecoder(ChecksChoices):
         self._repeated: defaultdict[str, list[tuple[_Window, np.ndarray]]] = defaultdict(list)
         self._waiting: deque[_Window] = deque(maxlen=_MOST_MARKERS)
         self._chooser = _MarkerChooser(decoder.events, events)
-        self._n_slid = self._n_decided = 0
+        self._namer = EventNamer(event_field, event_pattern) or decoder.event_namer
+        self._heard: deque[str] = deque(maxlen=20)  # the latest markers
+        self._n_slid = self._n_decided = self._n_chosen = 0
+        self._hole = ""  # what the latest was due to
         self._refusal: UnspokenError | None = None
         tmin = (decoder.tmin if tmin is None else tmin) if markers else 0.0
 
@@ -157,6 +168,7 @@ class LiveDecoder(ChecksChoices):
             require(step is None or step * sfreq >= 1 - 1e-9, "step", f"at least one sample, {1 / sfreq:g} s", step)
             self._opened = opened.pop_all()
         self._lead, self._deadline = round(tmin * sfreq), local_clock() + (duration or np.inf)
+        self._watchdog = Watchdog(_NO_DECISION, timeout)
 
     def __enter__(self) -> Self:
         return self
@@ -183,21 +195,55 @@ class LiveDecoder(ChecksChoices):
         while local_clock() < self._deadline and not eeg.has_ended:
             eeg.pull(0.05)
             yield from self._decide_due()
+            self._watchdog.watch(None if self._n_decided else self._cause())
             yield None
         eeg.flush()
         deadline = min(self._deadline, local_clock() + _MARKER_WAIT)
-        while self._markers and self._markers.has_more and local_clock() < deadline:
+        while self._markers and self._markers.has_more and eeg.n_times and local_clock() < deadline:
             self._note_markers(0.05)
         self._waiting += self._chooser.release()
         yield from self._decide_due()
         self.skipped += Counter({UNFINISHED: len(self._waiting)})
         self._waiting.clear()
-        if self._refusal and not self._n_decided:
-            raise self._refusal
-        if self._adapt:
-            _log.warning("It ended before %g s of trials had come to adapt on, so nothing was decided.", self._adapt)
-        elif self._markers and not self._n_decided:
-            _log.warning("No marker was decoded. Check `events`, and that both streams are stamped with LSL's clock.")
+        self.require_decision()
+
+    def require_decision(self) -> None:
+        """Raise an `UnspokenError` that names the cause, if no window has been decoded."""
+        if self._n_decided:
+            return
+        if cause := self._cause():
+            raise UnspokenError(f"{_NO_DECISION} {cause.sentence}")
+        awaited = f"{self._adapt:g} s of trials to adapt on" if self._adapt else "a whole window"
+        if any(self._repeated.values()):
+            awaited = f"{self.decoder.repetitions} repetitions of one prompt"
+        seconds = self._eeg.n_times / self._eeg.sfreq
+        raise UnspokenError(f"{_NO_DECISION} It ended after {seconds:.1f} s of samples, before {awaited} had come.")
+
+    def _cause(self) -> Cause | None:
+        """Why no window has been decoded; None if it only takes time."""
+        eeg, markers = self._eeg, self._markers
+        is_rule = self.skipped[HOLE] + self.skipped[REFUSED] >= _REPEATS
+        if not eeg.n_times:
+            return silence_of(eeg.name)
+        if self._calibration or any(self._repeated.values()):
+            return None
+        if self._refusal:
+            return Cause(REFUSED, str(self._refusal), is_rule)
+        if self._hole:
+            return Cause(HOLE, self._hole, is_rule)
+        if markers and not self._heard:
+            return Cause("no markers", f"No marker has come from {markers.name!r}. Start the program that sends them.")
+        if markers and not self._n_chosen and not self.skipped:
+            return Cause(
+                "other markers",
+                f"The markers {listing(map(repr, dict.fromkeys(self._heard)), 6)} are none of the events to decode "
+                f"({listing(self._chooser.wanted)}). Choose with `events`, `event_pattern` or `event_field`.",
+            )
+        if eeg.silence > _MARKER_WAIT:
+            return Cause("stopped", f"The stream {eeg.name!r} has stopped sending samples.")
+        if self._waiting and (lead := self._waiting[0].time - eeg.end) > _MARKER_WAIT:
+            return Cause("ahead", f"The markers are {lead:.0f} s ahead of the signals, as if on another clock.")
+        return None
 
     @property
     def _length(self) -> int:
@@ -206,8 +252,15 @@ class LiveDecoder(ChecksChoices):
         )
 
     def _note_markers(self, timeout: float = 0.0) -> None:
-        for time, name in self._markers.pull(timeout) if self._markers else ():
-            self._waiting += self._chooser.choose(_Window(None, name, time=self._eeg.from_local(time)))
+        if not self._markers or not self._eeg.n_times:  # until then, the clock of the signals is not known
+            return
+        for marker in self._markers.pull(timeout):
+            self._heard += marker.names
+            if names := [name for name in map(self._namer, marker.names) if name]:
+                window = _Window(None, self._chooser.best_of(names), time=self._eeg.time_of_marker(marker))
+                chosen = self._chooser.choose(window)
+                self._waiting += chosen
+                self._n_chosen += len(chosen)
 
     def _decide_due(self) -> Iterator[dict[str, Any]]:
         self._note_markers()
@@ -215,13 +268,22 @@ class LiveDecoder(ChecksChoices):
             assert window.onset is not None
             signal = self._eeg.read(window.onset + self._lead, self._length)
             if not np.isfinite(signal).all():
-                self._skip(HOLE, f"Samples are lost or NaN near {window.onset / self._eeg.sfreq:.1f} s.")
+                self._hole = self._explain_hole(window.onset, signal)
+                self._skip(HOLE, self._hole)
             elif self._adapt:
                 self._calibrate(window.onset, signal)
             elif decision := self._decide(window, signal):
                 yield decision
             with self._threads():
                 self._following.catch_up()  # after the decision is out, so that it is not late
+
+    def _explain_hole(self, onset: int, signal: np.ndarray) -> str:
+        second, is_missing = onset / self._eeg.sfreq, np.isnan(signal).all(axis=1)
+        if second < -_MARKER_WAIT:
+            return f"A marker lies {-second:.0f} s before the first sample, as if on another clock."
+        if is_missing.any() and not is_missing.all():
+            return f"The channels {listing(np.array(self._eeg.channels)[is_missing])} are NaN near {second:.1f} s."
+        return f"Samples are lost or NaN near {second:.1f} s."
 
     def _at_markers(self) -> Iterator[_Window]:
         for window in list(self._waiting):
@@ -340,6 +402,14 @@ class _MarkerChooser:
         self._wanted = self._trained if names is None else EventClasses({"asked": names})
         self._unknown: deque[_Window] = deque(maxlen=100)
         self._is_strict, self._takes_all = names is not None, False
+
+    @property
+    def wanted(self) -> list[str]:
+        return list(self._wanted.wanted)
+
+    def best_of(self, names: list[str]) -> str:
+        """Of the events of one moment, one is decided on."""
+        return next((name for name in names if self._wanted.of(name, on_request=True)), names[0])
 
     def choose(self, marker: _Window) -> list[_Window]:
         marker.noticed, marker.label = local_clock(), "/".join(sorted(self._trained.of(marker.event, on_request=True)))

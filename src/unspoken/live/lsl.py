@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unspoken.errors import UnspokenError, import_extra, listing, require, suggestion
+from unspoken.io.streams import CHANNEL_FIELDS, Role, StreamHeader, channel_fields, role_of, streams_called
 
 _log = logging.getLogger(__name__)
 
@@ -57,22 +58,22 @@ def visible_streams() -> list[Any]:
 
 
 def find_streams(names: Sequence[str], timeout: float) -> list[Any]:
-    """The one stream of each name or source id, waiting up to `timeout` seconds for them to appear."""
+    """The one stream of each name or source id: of EEG, and then of markers. It waits up to `timeout` seconds."""
     require(timeout >= 0, "timeout", "0 seconds or more", timeout)
     deadline = time.monotonic() + timeout
     while True:
         visible = visible_streams()
-        found = {name: _called(name, visible) for name in names}
-        for name, matches in found.items():
+        found = [_called(name, visible, "markers" if at else "eeg") for at, name in enumerate(names)]
+        for name, matches in zip(names, found, strict=True):
             if len(matches) > 1:
-                sources = listing(f"{info.source_id!r} on {info.hostname!r}" for info in matches)
+                sources = listing(f"{info.source_id!r} ({info.stype}) on {info.hostname!r}" for info in matches)
                 raise UnspokenError(
                     f"{len(matches)} LSL streams are called {name!r}, with the source ids {sources}. "
-                    "Stop all but one, or give a source id in place of the name."
+                    "Stop all but one, or give a source id in place of the name, or NAME:TYPE."
                 )
-        missing = next((name for name, matches in found.items() if not matches), None)
+        missing = next((name for name, matches in zip(names, found, strict=True) if not matches), None)
         if missing is None:
-            return [found[name][0] for name in names]
+            return [matches[0] for matches in found]
         if time.monotonic() >= deadline:
             seen = sorted({info.name for info in visible})
             raise UnspokenError(
@@ -81,26 +82,21 @@ def find_streams(names: Sequence[str], timeout: float) -> list[Any]:
             )
 
 
-def _called(name: str, streams: list[Any]) -> list[Any]:
-    return [info for info in streams if info.name == name] or [info for info in streams if info.source_id == name]
+def _called(name: str, streams: list[Any], role: Role) -> list[Any]:
+    """A headset may offer its EEG, its motion and its markers under one name and one source id."""
+    matches = streams_called(name, streams)
+    return [info for info in matches if role_of(info.stype, isinstance(info.dtype, str)) == role] or matches
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class Source(StreamHeader):
     """What one outlet says of itself. A stream that comes back is a new source.
 
     Attributes:
-        labels: of each channel; "" where none is given. Likewise `types` and `units`.
         offset: what had to be added to its timestamps, when it was opened, to reach the local clock.
         extras: what `replay` adds, of `_EXTRAS`.
     """
 
-    name: str
-    sfreq: float
-    is_text: bool
-    labels: tuple[str, ...]
-    types: tuple[str, ...]
-    units: tuple[str, ...]
     offset: float = 0.0
     extras: dict[str, str] = field(default_factory=dict)
 
@@ -132,6 +128,7 @@ class Inlet:
         self._inlet: Any = None
         self._successor: Any = None
         self._uid = self._source_id = ""
+        self._stype: str | None = None
         if info is not None and not self._open(info):
             raise UnspokenError(f"The LSL stream {name!r} is listed but does not answer. Check the firewall.")
         self.first_source: Source | None = self.source
@@ -159,6 +156,7 @@ class Inlet:
 
     def _open(self, info: Any) -> bool:
         self.found, self._uid, self._source_id = True, info.uid, info.source_id
+        self._stype = info.stype
         self._inlet = inlet = _lsl().StreamInlet(info, max_buffered=_QUEUED, recover=False)
         try:
             with suppress(TimeoutError):
@@ -202,7 +200,8 @@ class Inlet:
             if self._successor is not None or (self.source and time.monotonic() - self._heard < _SILENCE):
                 n_misses = 0
                 continue
-            matches = _called(self.name, visible_streams())
+            alike = [info for info in visible_streams() if self._stype in (None, info.stype)]
+            matches = streams_called(self.name, alike)
             if self.source and any(info.uid == self._uid for info in matches):
                 self._heard, self.found = time.monotonic(), True
             elif not self.source or time.monotonic() - self._heard >= _SILENCE:
@@ -242,14 +241,20 @@ class Inlet:
 def _describe(info: Any, offset: float) -> Source:
     channels, node = [], info.desc.child("channels").child("channel")
     while not node.empty():
-        channels.append([node.child_value(key).strip() for key in ("label", "type", "unit")])
+        channels.append({key: node.child_value(key).strip() for key in CHANNEL_FIELDS})
         node = node.next_sibling("channel")
-    if len(channels) != info.n_channels:
-        channels = [["", "", ""]] * info.n_channels
-    labels, types, units = zip(*channels, strict=True)
     ours = info.desc.child("unspoken")
     extras = {key: value for key in _EXTRAS if (value := ours.child_value(key))}
-    return Source(info.name, info.sfreq, isinstance(info.dtype, str), labels, types, units, offset, extras)
+    return Source(
+        info.name,
+        info.sfreq,
+        isinstance(info.dtype, str),
+        **channel_fields(channels, info.n_channels),
+        offset=offset,
+        extras=extras,
+        stype=info.stype,
+        source_id=info.source_id,
+    )
 
 
 class Outlet:

@@ -14,6 +14,7 @@ from unspoken.live.design import Design, Phase
 from unspoken.live.lsl import Outlet, local_clock
 from unspoken.live.page import Page
 from unspoken.live.streams import Block, EEGStream
+from unspoken.live.watchdog import Watchdog, silence_of
 
 _log = logging.getLogger(__name__)
 
@@ -55,6 +56,7 @@ class Session:
     Args:
         cues: From `cue_outlet`, for other programs and the simulated participant.
         autostart: Do not wait for Start on the page.
+        timeout: The seconds to wait for the first samples.
 
     Attributes:
         writer: None until the start.
@@ -73,6 +75,7 @@ class Session:
         *,
         seed: int | None = None,
         autostart: bool = False,
+        timeout: float = np.inf,
     ) -> None:
         self.writer: SessionWriter | None = None
         self.n_done, self.n_total, self.failures = 0, design.trials * len(design.words), Counter[str]()
@@ -81,7 +84,7 @@ class Session:
         self._seed = int(np.random.default_rng().integers(2**31)) if seed is None else seed
         self._random = np.random.default_rng(self._seed)
         self._order = [(word, at) for at, block in enumerate(design.blocks(self._random), 1) for word in block]
-        self._eeg = [at for at, kind in enumerate(stream.types) if kind == "eeg"]
+        self._watchdog = Watchdog("No trial was recorded.", timeout)
         self._checked = self._eeg
         self._trial: _Trial | None = None
         self._latest: _Trial | None = None  # whose word was last shown
@@ -94,6 +97,7 @@ class Session:
         try:
             while not self._is_finished:
                 self._record(self._stream.pull(_TICK))
+                self._watchdog.watch(None if self._stream.n_times else silence_of(self._stream.name))
                 self._obey()
                 self._save_trials()
                 self._advance()
@@ -111,6 +115,10 @@ class Session:
     def summary(self) -> str:
         failed = listing(f"{count} {_FAILURES[reason]}" for reason, count in self.failures.items())
         return f"{self.n_done} of {self.n_total} trials recorded" + (f"; left out: {failed}." if self.failures else ".")
+
+    @property
+    def _eeg(self) -> list[int]:
+        return [at for at, kind in enumerate(self._stream.types) if kind == "eeg"]
 
     @property
     def _now(self) -> float:
@@ -177,6 +185,8 @@ class Session:
         if stream.n_times < length:
             return []
         self._refreshed = local_clock()
+        if self.writer is None:
+            stream.judge_channels()
         signals = stream.read(stream.n_times - length, length)[self._eeg]
         return quality.channel_quality(signals, [stream.channels[at] for at in self._eeg], stream.sfreq)
 

@@ -1,18 +1,22 @@
 """An LSL stream as EEG, in microvolts and a steady order of channels, or as markers."""
 
 import logging
-from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, NamedTuple
 
-import mne
 import numpy as np
 
 from unspoken.channels import find_channels
 from unspoken.errors import UnspokenError, listing, require
-from unspoken.io.base import VOLTS, event_name
-from unspoken.io.channel_types import channel_kinds
-from unspoken.io.metadata import parse_unit
+from unspoken.io.base import VOLTS, Unit
+from unspoken.io.judging import sensor_notes
+from unspoken.io.sensors import MIN_SAMPLES, Sensor
+from unspoken.io.streams import MarkerReader, needs_signals_for_names, role_of
+from unspoken.io.streams import marker_names as marker_names
+from unspoken.live.channels import labels_of, sensors_among, types_of
+from unspoken.live.delay import OTHER_CLOCK, Delay, is_plausible, moment_of
 from unspoken.live.lsl import Chunk, Inlet, Source, local_clock
 from unspoken.live.timeline import Timeline
 
@@ -20,11 +24,16 @@ _log = logging.getLogger(__name__)
 
 _KEPT = 120.0  # seconds before a window, for markers that come late
 _AT_ONCE = 30.0  # seconds of a backlog that one `pull` takes
-_PLAUSIBLE_DELAY = (-0.1, 1.0)  # from a timestamp on LSL's clock to its arrival
-_POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # mne-lsl's way to write a unit
 _RATE_CHECK, _RATE_TOLERANCE = 10.0, 0.02  # seconds, and a share
-_MNE_TYPES = ("eeg", "eog", "emg", "ecg", "ecog", "seeg", "stim")
-_MARKER_TYPES = ("marker", "markers", "trigger", "trig", "trg")
+_TO_NAME, _TO_JUDGE = 1.0, 30.0  # seconds of samples: the fewest that show which channels are EEG, and the most
+
+
+class Marker(NamedTuple):
+    """The events of one sample of a marker stream. Both times are on the local clock, if the stream is on LSL's."""
+
+    names: list[str]
+    time: float
+    arrival: float
 
 
 class Block(NamedTuple):
@@ -42,7 +51,7 @@ class EEGStream:
         info: From `find_streams`.
         seconds: The longest stretch that will be read.
         needed: The channels to keep; by default all.
-        eeg_channels: The names of a stream's unnamed channels, or those of its named ones that are EEG.
+        eeg_channels: The names of a stream's unnamed channels, all or those of EEG; or its named ones that are EEG.
         unit: Overrides the stream's own.
 
     Attributes:
@@ -59,20 +68,20 @@ class EEGStream:
         *,
         needed: Sequence[str] | None = None,
         eeg_channels: Sequence[str] | None = None,
-        unit: str | None = None,
+        unit: Unit | None = None,
     ) -> None:
         require(unit is None or unit in VOLTS, "unit", f"one of {listing(VOLTS)}", unit)
         if isinstance(info.dtype, str) or not info.sfreq:
             what = "holds text" if isinstance(info.dtype, str) else "has no regular sample rate"
             raise UnspokenError(f"The stream {name!r} {what}, so it is not EEG. Name the amplifier's stream.")
         self.name, self.sfreq, self.n_times = name, float(info.sfreq), 0
-        self._eeg_channels, self._unit = eeg_channels, unit
+        self._needed, self._eeg_channels, self._unit = needed, eeg_channels, unit
+        self.channels: tuple[str, ...] = ()
+        self._first_chunks: list[Chunk] = []
         self._inlet, self.timeline = Inlet(name, info), Timeline(self.sfreq)
         try:
             source = self._inlet.first_source
             assert source is not None
-            self.channels = tuple(needed or self._labels(source))
-            self.types = ["eeg"] * len(needed) if needed else self._types(source)
             self._bind(source)
         except BaseException:
             self.close()
@@ -82,7 +91,7 @@ class EEGStream:
         self._samples = np.full((capacity, len(self.channels)), np.nan, dtype=np.float32)
         self._times, self._arrivals = np.full(capacity, -np.inf), np.full(capacity, -np.inf)
         self._held = self._samples[:0].copy()
-        self._delays: deque[float] = deque(maxlen=100)
+        self._delay, self._has_told_of_clocks = Delay(), False
         self._n_received, self._heard, self._is_away = 0, local_clock(), False
         self._is_rate_checked = False
 
@@ -113,8 +122,8 @@ class EEGStream:
 
     @property
     def has_own_clock(self) -> bool:
-        """Whether its timestamps are not LSL's, but such as the time of day."""
-        return bool(self._delays) and not _PLAUSIBLE_DELAY[0] < min(self._delays) < _PLAUSIBLE_DELAY[1]
+        """Whether its timestamps are neither LSL's nor this computer's time of day."""
+        return self._delay.has_own_clock and not self._delay.is_unix_time
 
     def from_local(self, time: float) -> float:
         """A time of this computer's LSL clock, on the stream's."""
@@ -127,7 +136,30 @@ class EEGStream:
         """Where in the stream a moment of the local clock lies, also if the stream has a clock of its own."""
         if self.speed != 1:
             return self.end
-        return self.from_local(moment) - (min(self._delays) if self.has_own_clock else 0)
+        return self.from_local(moment) - self._delay.offset
+
+    def time_of_marker(self, marker: Marker) -> float:
+        """Where in the stream a marker lies, whichever clock stamps either."""
+        delay = marker.arrival - marker.time
+        is_apart = abs(delay - self._delay.least) > OTHER_CLOCK or (is_plausible(delay) and self._delay.is_surely_apart)
+        if self.speed != 1 or not is_apart:
+            return self.from_local(marker.time)
+        if not self._has_told_of_clocks:
+            self._has_told_of_clocks = True
+            means = "the time of day" if self._delay.is_unix_time else "their arrival, so they may be off by its delay"
+            _log.warning("The markers and %r are on different clocks. They are matched by %s.", self.name, means)
+        return self.time_of(moment_of(marker.time, marker.arrival))
+
+    def judge_channels(self) -> None:
+        """Correct `types` by the latest samples, unless the user has said which channels are EEG."""
+        if self._eeg_channels and (any(self._source.labels) or len(self._eeg_channels) < len(self.channels)):
+            return
+        length = min(self.n_times, round(_TO_JUDGE * self.sfreq))
+        sensors = sensors_among(self.read(self.n_times - length, length), self.channels, self.types)
+        for name, sensor in sensors.items():
+            self.types[self.channels.index(name)] = "stim" if sensor == Sensor.TRIGGER else "misc"
+        for note in sensor_notes(sensors, "Marked as other sensors those", "--dataset.eeg_channels overrules that."):
+            _log.warning("%s", note)
 
     def pull(self, timeout: float) -> list[Block]:
         """Take in what has arrived, waiting up to `timeout` seconds if nothing has."""
@@ -177,12 +209,20 @@ class EEGStream:
             blocks = self.flush()
             self._bind(chunk.source)
             self._n_received, self._is_away = 0, True
-            self._delays.clear()
+            self._delay = Delay()
         if self._is_away:
             self._is_away = False
             _log.warning("The stream %r is back.", self.name)
         self._n_received, self._heard = self._n_received + len(chunk.stamps), chunk.arrival
-        self._delays.append(self.from_local(chunk.arrival) - chunk.stamps[-1])
+        self._delay.add(self.from_local(chunk.arrival), chunk.stamps)
+        if self._needs_names:
+            self._first_chunks.append(chunk)
+            samples = np.concatenate([first.samples for first in self._first_chunks])
+            if len(samples) < max(_TO_NAME * self.sfreq, 2 * MIN_SAMPLES):
+                return blocks
+            stamps = np.concatenate([first.stamps for first in self._first_chunks])
+            chunk = chunk._replace(samples=samples, stamps=stamps)
+            self._bind(chunk.source, samples.T * chunk.source.volts(self._unit)[:, None] / VOLTS["uV"])
         with np.errstate(over="ignore"):
             samples = (chunk.samples[:, self._picks] * self._gains).astype(np.float32)
         self._held = np.concatenate([self._held, samples])
@@ -210,69 +250,48 @@ class EEGStream:
             message = "The stream %r states %g Hz, but its timestamps show %.0f Hz. Check the amplifier's settings."
             _log.warning(message, self.name, self.sfreq, self.n_times / span)
 
-    def _bind(self, source: Source) -> None:
+    def _bind(self, source: Source, signals: np.ndarray | None = None) -> None:
+        """Find the channels in a source. Which of its unnamed ones get the names shows only in its first `signals`."""
         if source.sfreq != self.sfreq:
             raise UnspokenError(
                 f"The stream {self.name!r} came back at {source.sfreq:g} Hz, but began at {self.sfreq:g} Hz. "
                 "Start again."
             )
-        self._source = source
-        self._picks = find_channels(self.channels, self._labels(source), f"The stream {self.name!r}")
-        stated = [source.units[at] for at in self._picks]
-        units = [self._unit or parse_unit(text) or _POWERS_OF_TEN.get(text) for text in stated]
-        if unknown := {
-            text for text, unit, kind in zip(stated, units, self.types, strict=True) if not unit and kind == "eeg"
-        }:
-            found = "no unit" if unknown == {""} else f"the unit {listing(map(repr, sorted(unknown)))}"
-            _log.warning("The stream %r gives %s, so µV is assumed. --dataset.unit sets another.", self.name, found)
-        gains = [VOLTS[unit or "uV"] / VOLTS["uV"] for unit in units]
+        self._source, self._first_chunks = source, []
+        self._needs_names = signals is None and needs_signals_for_names(source, self._eeg_channels)
+        given = self._eeg_channels
+        if not given and self._needed and all(name.isdecimal() for name in self._needed):
+            given = self._needed  # as a file numbers the channels that have no name
+        labels = labels_of(source, given, signals)
+        if not self.n_times and (not self.channels or signals is not None):
+            self.channels = tuple(self._needed or labels)
+            self.types = ["eeg"] * len(self.channels) if self._needed else types_of(source, labels, given)
+        self._picks = find_channels(self.channels, labels, f"The stream {self.name!r}")
+        gains = source.volts(self._unit)[self._picks] / VOLTS["uV"]
         self._gains = np.where(np.equal(self.types, "stim"), 1, gains)
-
-    def _labels(self, source: Source) -> list[str]:
-        if any(source.labels):
-            labels = [label or f"ch{at + 1}" for at, label in enumerate(source.labels)]
-        elif self._eeg_channels and len(self._eeg_channels) == len(source.labels):
-            labels = list(self._eeg_channels)
-        elif self._eeg_channels:
-            raise UnspokenError(
-                f"The stream {self.name!r} has {len(source.labels)} unnamed channels, but dataset.eeg_channels has "
-                f"{len(self._eeg_channels)} names. Name them all, in the stream's order."
-            )
-        else:
-            labels = [f"ch{at + 1}" for at in range(len(source.labels))]
+        if signals is not None:
+            places = (at for at, label in enumerate(labels, 1) if label in (given or ()))
+            _log.warning("dataset.eeg_channels names the channels %s of %r.", listing(places, 70), self.name)
+            return
+        if not any(source.labels) and not given:
             _log.warning("The stream %r does not name its channels. --dataset.eeg_channels names them.", self.name)
-        if repeated := sorted({label for label in labels if labels.count(label) > 1}):
-            raise UnspokenError(
-                f"The stream {self.name!r} has several channels called {listing(repeated)}. Rename them."
-            )
-        return labels
-
-    def _types(self, source: Source) -> list[str]:
-        stated = ["stim" if text in _MARKER_TYPES else text or "eeg" for text in map(str.casefold, source.types)]
-        stated = [text if text in _MNE_TYPES else "misc" for text in stated]
-        info = mne.create_info(list(self.channels), self.sfreq, stated, verbose="error")
-        kinds = channel_kinds(info, self._eeg_channels if any(source.labels) else None, f"The stream {self.name!r}")
-        if "eeg" not in kinds:
-            raise UnspokenError(
-                f"The stream {self.name!r} has no EEG channel, only {listing(self.channels)}. "
-                "If some are EEG, name them in --dataset.eeg_channels."
-            )
-        return [
-            kind if kind in ("eeg", "stim") else text if text in ("eog", "emg", "ecg") else "misc"
-            for kind, text in zip(kinds, stated, strict=True)
-        ]
+        eeg = [at for at, kind in zip(self._picks, self.types, strict=True) if kind == "eeg"]
+        for note in source.unit_notes(self._unit, eeg):
+            _log.warning("%s", note)
 
 
 class MarkerStream:
     """Text, numeric codes, or one named channel for each event as mne-lsl's player sends them."""
 
     def __init__(self, name: str, info: Any) -> None:
-        if info.sfreq and info.n_channels > 1 and not isinstance(info.dtype, str):
+        is_signal = role_of(info.stype, isinstance(info.dtype, str)) != "markers"
+        if is_signal and info.sfreq and info.n_channels > 1:
             raise UnspokenError(
                 f"The stream {name!r} has {info.n_channels} channels of numbers at {info.sfreq:g} Hz, so it does not "
                 "hold markers. Name the stream of the program that shows the cues."
             )
-        self._inlet, self._before, self._n_received = Inlet(name, info), None, 0
+        self.name, self._inlet, self._n_received = name, Inlet(name, info), 0
+        self._reader: MarkerReader | None = None
 
     @property
     def has_more(self) -> bool:
@@ -280,24 +299,14 @@ class MarkerStream:
         source = self._inlet.source
         return source is not None and self._inlet.found and self._n_received < int(source.extras.get("n_markers", 0))
 
-    def pull(self, timeout: float = 0.0) -> Iterator[tuple[float, str]]:
-        """The time on the local clock and the name of each marker that has arrived."""
+    def pull(self, timeout: float = 0.0) -> Iterator[Marker]:
+        """Those that have arrived."""
         while chunk := self._inlet.take(timeout):
             self._n_received, timeout = self._n_received + len(chunk.stamps), 0
-            for sample, stamp in zip(chunk.samples, chunk.stamps, strict=True):
-                names, self._before = marker_names(chunk.source, sample, self._before), sample
-                yield from ((stamp + self._inlet.drift, name) for name in names if name)
+            if self._reader is None or self._reader.header is not chunk.source:
+                self._reader = MarkerReader(chunk.source)
+            for row, events in groupby(self._reader.read(chunk.samples, chunk.stamps), itemgetter(0)):
+                yield Marker([name for _, name in events], chunk.stamps[row] + self._inlet.drift, chunk.arrival)
 
     def close(self) -> None:
         self._inlet.close()
-
-
-def marker_names(source: Source, sample: Any, before: Any) -> list[str]:
-    """The events in one sample of a marker stream. `before` is the previous sample, if there was one."""
-    if source.is_text:
-        return [event_name(sample[0])]
-    if all(source.labels) and (len(sample) > 1 or source.types[0] == "annotations"):
-        return [event_name(label) for label, value in zip(source.labels, sample, strict=True) if value]
-    # A trigger line holds its code for a while, and rests at 0.
-    is_idle = source.sfreq and (not sample[0] or (before is not None and sample[0] == before[0]))
-    return [] if is_idle else [event_name(sample[0])]

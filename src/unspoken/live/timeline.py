@@ -2,7 +2,8 @@
 
 A sample's lag is its timestamp minus its number times the period. Many programs stamp samples as they arrive, so the
 lag rises in a burst and falls back; after a loss it stays up. Samples behind a long step are therefore held until
-the lag has fallen back, or until a second has shown that it will not.
+the lag has fallen back, or until a second has shown that it will not. Those behind a leap of the clock are held
+likewise, since one wrong timestamp is soon undone.
 """
 
 from collections import deque
@@ -11,6 +12,8 @@ from statistics import median
 
 import numpy as np
 
+from unspoken.io.bursts import LONG_BURST, burst_slack, is_within_burst
+
 _LONG, _SHORT = 1.5, 0.9  # steps between timestamps, in periods
 _PATIENCE = 1.0  # seconds, like all below
 _BLOCK = 0.25  # of which the least lag is noted
@@ -18,6 +21,7 @@ _MEMORY = 10.0
 _CLOCK_RESET = 2.0  # a step back that no burst explains
 _LONGEST_GAP = 600.0  # a longer one is counted as this long
 _FIRST_TOLERANCE = 0.015  # for uneven stamps, until their jitter has been measured
+_BURST_MEMORY = 30.0
 _MOST_DRIFT = 0.02  # of the true rate from the nominal one
 
 
@@ -36,17 +40,56 @@ class Timeline:
         self._held: list[float] = []
         self._todo: deque[float] = deque()
         self._last = self._last_placed = np.nan
+        self._leapt: list[float] = []
+        self._recent: deque[float] = deque(maxlen=round(_BURST_MEMORY * sfreq) + 2)
+        self._burst_length, self._slack, self._slack_until = 0, 0.0, -np.inf
         self._forget()
 
     def place(self, stamps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The numbers and the smoothed times of the samples that are now certain, oldest first."""
-        self._todo.extend(stamps.tolist())
-        self._work()
+        for stamp in stamps.tolist():
+            self._screen(stamp)
         placed, self._placed = np.reshape(self._placed, (-1, 2)), []
         return placed[:, 0].astype(np.int64), placed[:, 1]
 
     def interrupt(self) -> None:
         """The stream has ended, or will go on from another source. The next `place` gives what was held."""
+        self._release()
+        self._break()
+        self._recent.clear()
+
+    def _screen(self, stamp: float) -> None:
+        """Date the samples behind a leap anew if the clock comes back."""
+        expected = self._recent[-1] + len(self._leapt) * self._period if self._recent else stamp
+        is_in_line = abs(stamp - expected) < _CLOCK_RESET
+        if is_in_line and self._leapt and abs(stamp - self._leapt[-1]) > _CLOCK_RESET / 2:
+            self._leapt = np.linspace(self._recent[-1], stamp, len(self._leapt) + 2)[1:-1].tolist()
+        self._leapt.append(stamp)
+        if is_in_line or (len(self._leapt) - 2) * self._period > _PATIENCE:
+            self._release()
+
+    def _release(self) -> None:
+        stamps, self._leapt = self._leapt, []
+        for stamp in stamps:
+            self._follow_bursts(stamp)
+            self._todo.append(stamp)
+            self._work()
+
+    def _follow_bursts(self, stamp: float) -> None:
+        """Long bursts are stamped when they are sent, which varies by far more than a period."""
+        ends_burst = bool(self._recent) and not is_within_burst((stamp - self._recent[-1]) / self._period)
+        self._recent.append(stamp)
+        if ends_burst and self._burst_length * self._period >= LONG_BURST[0]:
+            self._slack = burst_slack(np.array(self._recent), 1 / self._period)
+            if self._slack:
+                self._slack_until = self._uneven_until = stamp + _MEMORY
+        self._burst_length = 1 if ends_burst else self._burst_length + 1
+
+    def _allowed(self, stamp: float) -> float:
+        """The rise of the lag that is no loss."""
+        return max(self._tolerance, self._slack) if stamp < self._slack_until else self._tolerance
+
+    def _break(self) -> None:
         later, self._todo = self._todo, deque()
         while self._held:
             self._settle()
@@ -56,7 +99,7 @@ class Timeline:
 
     def _forget(self) -> None:
         self._minima: deque[float] = deque(maxlen=round(_MEMORY / _BLOCK))
-        self._floor = self._least = np.inf
+        self._floor = self._least = self._least_of_all = np.inf
         self._block_end = self._uneven_until = -np.inf
         self._tolerance, self._is_fresh = self._period / 2 + _FIRST_TOLERANCE, True
 
@@ -66,7 +109,7 @@ class Timeline:
 
     def _take(self, stamp: float) -> None:
         if not -_CLOCK_RESET < stamp - self._last < _LONGEST_GAP:
-            self.interrupt()
+            self._break()
         step, self._last = (stamp - self._last) / self._period, stamp
         if self._is_fresh:
             self._is_fresh = False
@@ -76,7 +119,7 @@ class Timeline:
             return
         if step < _SHORT:
             self._uneven_until = stamp + _MEMORY
-        is_late = self._lag(stamp, len(self._held)) > self._floor + self._tolerance
+        is_late = self._lag(stamp, len(self._held)) > self._floor + self._allowed(stamp)
         if self._held:
             self._held.append(stamp)
             if step < _SHORT and not is_late:
@@ -100,7 +143,7 @@ class Timeline:
                 self._place(stamp)
             return
         rise = min(self._lag(stamp, ahead) for ahead, stamp in enumerate(held)) - self._floor
-        self._lose(max(1, round(rise / self._period)) if rise > self._tolerance else 0)
+        self._lose(max(1, round(rise / self._period)) if rise > self._allowed(held[0]) else 0)
         self._place(held[0])
         self._last = held[0]
         self._todo.extendleft(reversed(held[1:]))  # there may be another loss among them
@@ -118,14 +161,20 @@ class Timeline:
         self._least = min(self._least, self._lag(stamp))
         if not self._minima:
             self._floor = self._least
-        is_even = stamp > self._uneven_until
-        self._placed.append((self._next, stamp if is_even else self._next * self._period + self._floor))
+        if stamp > self._uneven_until:
+            time = stamp
+        elif self._slack and stamp < self._slack_until:  # the burst with the least delay shows the time best
+            time = self._next * self._period + min(self._floor, self._least_of_all)
+        else:
+            time = self._next * self._period + self._floor
+        self._placed.append((self._next, time))
         self._next, self._last_placed = self._next + 1, stamp
 
     def _end_block(self, stamp: float) -> None:
         if self._least < np.inf:
             self._minima.append(self._least)
             self._floor = median(list(self._minima)[-4:])
+            self._least_of_all = min(self._minima)
         self._least, self._block_end = np.inf, stamp + _BLOCK
         changes = sorted(after - before for before, after in pairwise(self._minima))
         if 0 < len(changes) < 8:

@@ -9,6 +9,7 @@ from unspoken.cli.tally import Tally
 from unspoken.errors import UnspokenError, listing
 
 _LIVE = ("markers", "duration", "publish", "adapt_seconds", "page", "port", "timeout")
+_READING_A_STREAM = ("unit", "eeg_channels", "event_pattern", "event_field")
 
 
 def main(args: list[str]) -> None:
@@ -24,7 +25,7 @@ def main(args: list[str]) -> None:
             raise UnspokenError(f"Only --stream takes {listing(stray)}. Leave that out for a recording.")
         _decode_file(given)
         return
-    if stray := [f"--dataset.{key}" for key in reading_options(given) if key not in ("unit", "eeg_channels")]:
+    if stray := [f"--dataset.{key}" for key in reading_options(given) if key not in _READING_A_STREAM]:
         raise UnspokenError(f"Only a recording takes {listing(stray)}. Leave that out with --stream.")
     if given.adapt:
         raise UnspokenError("--adapt names a recording. On a stream, give --adapt_seconds 60.")
@@ -93,12 +94,12 @@ def _parser() -> ArgumentParser:
     who.add_argument("--adapt", type=Path, metavar="RECORDING", help="Align to someone new on this recording.")
     add_reading_options(parser, "where a file leaves it open (by default as in training, for the same format)")
     live = parser.add_argument_group("on a Lab Streaming Layer stream, in place of a recording")
-    live.add_argument("--stream", metavar="NAME", help="The name or source id of the EEG stream.")
+    live.add_argument("--stream", metavar="NAME", help="The name, source id or NAME:TYPE of the EEG stream.")
     live.add_argument("--markers", metavar="NAME", help="Decide at the markers of this stream.")
     live.add_argument("--duration", type=float, metavar="S", help="Stop after this many seconds.")
     live.add_argument("--publish", metavar="NAME", help="Send the decisions to an LSL stream of this name.")
     live.add_argument("--adapt_seconds", type=float, metavar="S", help="Align to someone new on the first S seconds.")
     live.add_argument("--page", action="store_const", const=True, help="Show the decisions on a page on 127.0.0.1.")
     live.add_argument("--port", type=int, help="Of the page; by default a free one.")
-    live.add_argument("--timeout", type=float, metavar="S", help="Seconds to wait for the streams; by default 10.")
+    live.add_argument("--timeout", type=float, metavar="S", help="Seconds to wait for a usable stream; by default 10.")
     return parser

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from unspoken.cli.arguments import names, plain_parser, stop_on_terminate, words
-from unspoken.errors import require
+from unspoken.errors import UnspokenError, require
 
 
 def main(args: list[str]) -> None:
@@ -31,7 +31,8 @@ def main(args: list[str]) -> None:
         cues = opened.enter_context(closing(cue_outlet(info.name)))
         reading = {"eeg_channels": given.eeg_channels, "unit": given.unit}
         stream = opened.enter_context(closing(EEGStream(given.stream, info, 2 * design.trial_seconds, **reading)))
-        session = Session(stream, design, page, cues, root, subject, seed=given.seed, autostart=given.autostart)
+        settings = {key: getattr(given, key) for key in ("seed", "autostart", "timeout")}
+        session = Session(stream, design, page, cues, root, subject, **settings)
         minutes = session.n_total * design.trial_seconds / 60
         print(f"{len(stream.channels)} channels at {stream.sfreq:g} Hz; {session.n_total} trials, {minutes:.0f} min.")
         print(f"Open {page.url}" + ("" if given.autostart else " and press Start."), flush=True)
@@ -41,6 +42,8 @@ def main(args: list[str]) -> None:
             print(session.summary)
             if session.writer and session.writer.header.exists():
                 _describe(session.writer.marker_errors, session.writer.header, root)
+    if not session.n_done:
+        raise UnspokenError("No trial was recorded: the session was ended, or its stream was, before one went well.")
 
 
 def _describe(errors: dict[str, float] | None, header: Path, root: Path) -> None:
@@ -82,6 +85,6 @@ def _parser() -> ArgumentParser:
         "--dataset.eeg_channels",
         dest="eeg_channels",
         type=names,
-        help="The channels that hold EEG, or the names of all if the stream gives none.",
+        help="The channels that hold EEG, or their names if the stream gives none.",
     )
     return parser
