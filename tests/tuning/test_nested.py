@@ -130,6 +130,19 @@ def test_under_loso_a_source_is_tuned_without_its_target_and_fine_tuning_on_the_
         assert (config["model"]["init_args"]["lr"], config["finetune"]["lr"]) == (source["model.lr"], 0.003)
 
 
+def test_under_loso_the_layers_to_fine_tune_can_be_tuned(cli, tmp_path):
+    sweep = tune({"strategies": [["input"], ["output+head"]]})
+    cli("loso", tiny(tmp_path), sweep, "--trainer.max_epochs=1", "--tune_folds=2", "--output=run")
+    summary = read("run/summary.json")
+    assert list(summary["strategies"]) == ["none", "scratch", "tuned"] and len(summary["tuning"]["chosen"]) == 4
+    for name, values in summary["tuning"]["chosen"].items():
+        layers = read_checkpoint(f"run/folds/{name}/best.ckpt")["config"]["finetune"]["layers"]
+        assert ["+".join(layers)] == values["strategies"]
+    assert (
+        len({tried["score"] for own in read("run/tuning.json")["searches"].values() for tried in own["candidates"]}) > 1
+    )
+
+
 def test_candidates_may_change_the_dataset_and_the_whole_method(cli):
     files = [f"{METHODS}/csp_lda.yaml", f"{METHODS}/tangent_logistic.yaml"]
     sweep = tune({"config": files, "dataset.preprocessing.band": ["[1,4]", [8, 30]]})
@@ -174,8 +187,14 @@ def test_a_bayesian_search_follows_the_scores(optimum):
     content = {"method": "bayes", "run_cap": 20, "parameters": {"x": {"min": 0.0, "max": 1.0}}}
     search = Search(read_space(content | {"metric": {"name": "validation/auc", "goal": "maximize"}}))
     while points := search.next_points():
-        search.record(points[0], {"auc": 1 - abs(search.values_at(points[0])["x"] - optimum)})
+        search.record(points[0], {"auc": 1 - abs(search.values_at(points[0])["x"] - optimum), "sureness": 0})
     assert abs(np.median([tried.values["x"] for tried in search.tried[10:]]) - optimum) < 0.15
+
+
+def test_of_equal_accuracies_the_surer_candidate_wins(cli):
+    cli("fit", TANGENT, study(), tune({"model.options.C": [0.3, 10], BAND: [[8, 30]]}), "--output=run")
+    search = read("run/tuning.json")["searches"]["fit"]
+    assert [tried["score"] for tried in search["candidates"]] == [1, 1] and search["chosen"]["model.options.C"] == 10
 
 
 def test_a_target_ends_a_search_and_minimize_takes_the_lowest(cli):

@@ -13,14 +13,14 @@ from unspoken.errors import UnspokenError
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.worker import taking_turn
 from unspoken.splits import Fold, derive_seed, fold_name, set_aside
-from unspoken.stats.metrics import Scores, score_arrays
+from unspoken.stats.metrics import Scores
 from unspoken.training.fit import train
 from unspoken.training.method import Method, Predictions
 from unspoken.trials import Trials
 from unspoken.tuning.candidates import Values, space_of
 from unspoken.tuning.data import as_candidate
 from unspoken.tuning.folds import inner_folds
-from unspoken.tuning.search import Search
+from unspoken.tuning.search import Search, inner_scores
 
 Outcome = Predictions | UnspokenError
 
@@ -73,7 +73,7 @@ class Refit:
             return str(error)
         first = np.concatenate([part.trials[:, 0] for part in parts])
         probabilities = np.concatenate([part.probabilities for part in parts])
-        return score_arrays(self.trials.labels[first], probabilities, self.trials.subjects[first])
+        return inner_scores(self.trials.labels[first], probabilities, self.trials.subjects[first])
 
     def _with(self, values: Values) -> "Refit":
         config, trials = as_candidate(self.config, values, self.trials)

@@ -8,6 +8,7 @@ from rich.cells import cell_len
 from unspoken.report import results
 from unspoken.report.learning_curve import learning_curve_table, outlook_text
 from unspoken.report.table import Table, printable
+from unspoken.report.tuning import tuning_sentence, tuning_table
 from unspoken.stats.summary import Summary
 
 _WIDTH = 80
@@ -34,6 +35,9 @@ def summary_text(summary: Summary) -> str:
     if summary.get("outlook"):
         tables.append(learning_curve_table(summary))
         result = f"{result} {outlook_text(summary)}"
+    if summary.get("tuning"):
+        tables.append(tuning_table(summary["tuning"]))
+        result = f"{result} {tuning_sentence(summary['tuning'])}"
     return compose(tables, result, results.cautions(summary), results.notes(summary))
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from unspoken.cli.shorthands import spell_out_file
 from unspoken.config import Config, read_config
 from unspoken.errors import UnspokenError, listing, require, suggestion
+from unspoken.protocols.loso import beside_baselines
 from unspoken.shipped import shipped_root
 from unspoken.sweeps.file import METRICS, SearchSpace, read_space, refuse_overridden
 from unspoken.sweeps.search import Choice, as_typed
@@ -83,9 +84,12 @@ def _resolve_tuned(
     content = {key: content[key] for key in _COUNTED if key in content}
     for values in covering_candidates(_one_of_each_type(space)):
         _spell_values(content["parameters"], values, configure(values), parsed)
-    base = configs[0]
+    if "strategies" in parsed:
+        for config in configs:
+            config["strategies"] = beside_baselines(config["strategies"])
+    base, keys = configs[0], (*SECTIONS, "strategies")
     methods = [
-        {"values": values, "sections": {key: config.get(key) for key in SECTIONS if config.get(key) != base.get(key)}}
+        {"values": values, "sections": {key: config.get(key) for key in keys if config.get(key) != base.get(key)}}
         for values, config in zip(combinations, configs, strict=True)
     ]
     if "config" in parsed and base["name"] == Path(combinations[0]["config"]).stem:
@@ -114,9 +118,7 @@ def _checked_space(content: Config) -> SearchSpace:
     most_candidates(space)
     for name in space.parameters:
         section, last = name.partition(".")[0], name.rpartition(".")[2]
-        if name == "strategies":
-            raise UnspokenError("loso runs and compares its --strategies itself. Remove that parameter.")
-        if name != "config" and section not in SECTIONS:
+        if name not in ("config", "strategies") and section not in SECTIONS:
             raise UnspokenError(f"--tune varies `config` and the settings of {listing(SECTIONS)}, but not `{name}`.")
         if name in ("dataset", "dataset.class_path") or (section in ("dataset", "data") and last in _OF_THE_TRIALS):
             raise UnspokenError(f"`{name}` decides which trials are scored, so it cannot be tuned. Give it one value.")

@@ -6,7 +6,7 @@ from unspoken.checkpoint import read_checkpoint
 from unspoken.config import Config
 from unspoken.datamodules.batches import layout_of
 from unspoken.errors import UnspokenError, require
-from unspoken.protocols.loso import check_loso
+from unspoken.protocols.loso import check_loso, with_layers_of
 from unspoken.protocols.settings import check_trainer, describe_finetuning, method_notes, weight_digests
 from unspoken.runs.job import Job
 from unspoken.training.fit import is_distributed
@@ -52,7 +52,7 @@ def check_candidates(
             method = Method(candidate).build(layout_of(own))
             if command == "loso":
                 check_loso(candidate, method, own)
-            describe_finetuning(candidate, own, jobs, source)
+            describe_finetuning(candidate, own, [with_layers_of(candidate, job) for job in jobs], source)
         except UnspokenError as error:
             raise UnspokenError(f"With {describe(values)}: {error}") from error
         if method.data.leaks:

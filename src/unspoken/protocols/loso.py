@@ -14,6 +14,7 @@ from unspoken.training.method import Method
 from unspoken.trials import Trials
 
 _WITHOUT_LAYERS = ("none", "scratch", "pooled")
+TUNED = "tuned"  # the strategy whose layers each fold chooses, written `tuned=LAYERS` in a candidate's config
 _GROUPS = ("input", "output", "convolutions", "head", "all")
 
 
@@ -38,6 +39,20 @@ def plan_loso(config: Config, method: Method, trials: Trials) -> list[Job]:
         ]
         jobs += [source, *own] if any(job.source for job in own) else own
     return jobs
+
+
+def beside_baselines(candidate: list[str | list[str]] | None) -> list[str]:
+    """The strategies of a candidate, where `strategies` is a tuned parameter."""
+    names = [each if isinstance(each, str) else "+".join(each) for each in candidate or []]
+    is_one = len(names) == 1 and names[0] not in _WITHOUT_LAYERS
+    require(is_one, "Each tuned value of `strategies`", "one strategy that fine-tunes layers, such as [input]", names)
+    return ["none", "scratch", f"{TUNED}={names[0]}"]
+
+
+def with_layers_of(candidate: Config, job: Job) -> Job:
+    if job.strategy != TUNED:
+        return job
+    return replace(job, layers=candidate["strategies"][-1].partition("=")[2].split("+"))
 
 
 def check_loso(config: Config, method: Method, trials: Trials) -> None:
@@ -75,13 +90,15 @@ def _strategies(asked: list[str | list[str]] | None, method: Method) -> dict[str
     require(asked and all(asked), "strategies", "a list of strategies", asked)
     strategies: dict[str, list[str] | None] = {}
     for strategy in asked:
-        layers = strategy.split("+") if isinstance(strategy, str) else strategy
+        layers = strategy.removeprefix(f"{TUNED}=").split("+") if isinstance(strategy, str) else strategy
         name = "+".join(layers)
         if name not in _WITHOUT_LAYERS and (not groups or (name in _GROUPS and name not in groups)):
             raise UnspokenError(
                 f"This method cannot have the strategy {name!r}: it has no such layers. "
                 f"Choose from {listing([*_WITHOUT_LAYERS, *groups])}."
             )
+        if str(strategy).startswith(f"{TUNED}="):
+            name = TUNED
         strategies[name] = None if name in _WITHOUT_LAYERS else layers
     return strategies
 
@@ -93,8 +110,10 @@ def _strategies_at(
         return strategies
     if size == 0:  # without target trials every strategy but `scratch` is the source model
         return {"none": None} if set(strategies) != {"scratch"} else {}
-    # Without alignment, `none` makes no use of them.
-    return {name: layers for name, layers in strategies.items() if name != "none" or method.data.alignment != "none"}
+    left_out = [TUNED]  # so few trials cannot choose the layers
+    if method.data.alignment == "none":
+        left_out.append("none")  # it would make no use of them
+    return {name: layers for name, layers in strategies.items() if name not in left_out}
 
 
 def _job(

@@ -137,6 +137,8 @@ def _plan_tuned(command: str, config: Config, given: Trials | None, home: Path) 
     info["config"] = {key: value for key, value in config.items() if key not in OF_THIS_INVOCATION}
     info["sources"] = own_sources(config)
     tuning = Tuning(command, config, trials, first.jobs)
+    if any(name.startswith(("finetune", "strategies")) for name in values):
+        first = replace(first, trainable=[])  # it would hold of this candidate alone
     return replace(first, config=config, trials=trials, folder=_folder(config, info, home), info=info, tuning=tuning)
 
 

@@ -11,18 +11,19 @@ from unspoken.cache import fingerprint
 from unspoken.config import Config
 from unspoken.errors import UnspokenError
 from unspoken.files import read_json, write_json
+from unspoken.protocols.loso import with_layers_of
 from unspoken.runs.folder import RESULT, RunFolder
 from unspoken.runs.job import Job
 from unspoken.runs.tuning import TUNING, TUNING_VERSION
 from unspoken.splits import Fold
-from unspoken.stats.metrics import Scores, probability_column, score_arrays
+from unspoken.stats.metrics import Scores, probability_column
 from unspoken.stats.tuning import best_overall
 from unspoken.sweeps.file import SearchSpace
 from unspoken.training.method import Method
 from unspoken.trials import Trials
 from unspoken.tuning.candidates import Values, describe, known_candidates, space_of, with_values
 from unspoken.tuning.folds import inner_folds, with_validation
-from unspoken.tuning.search import Search
+from unspoken.tuning.search import Search, inner_scores
 
 Round = list[Job]
 
@@ -30,7 +31,8 @@ Round = list[Job]
 class Tuning:
     """Which folds search for which parameters.
 
-    Under `loso` a fold that starts from a source model takes that model's values, and searches only for `finetune.*`.
+    Under `loso` a fold that starts from a source model takes that model's values, and searches only for `finetune.*`
+    and `strategies`.
     A point of the calibration curve searches for nothing, since that would take more of the target's trials than the
     point is allowed. It takes the source's values too.
     """
@@ -40,7 +42,9 @@ class Tuning:
         self.space = space_of(config)
         self._fractions: dict[str, float] = {}
         self.first = known_candidates(self.space)[0]  # for which the jobs were planned
-        of_finetuning = [name for name in self.space.parameters if command == "loso" and name.startswith("finetune")]
+        of_finetuning = []
+        if command == "loso":
+            of_finetuning = [name for name in self.space.parameters if name.startswith(("finetune", "strategies"))]
         of_method = [name for name in self.space.parameters if name not in of_finetuning]
         whole = [job for job in jobs if job.calibration is None]
         self._from_scratch = [job for job in whole if job.source is None]
@@ -64,8 +68,8 @@ class Tuning:
         sizes = " or ".join(map(str, sorted(set(self._sizes.values()))))
         inner = " or ".join(map(str, sorted({len(folds) for _, folds in self._inner.values()})))
         return (
-            f"Tuning takes {most}{self.n_fits} fits: {sizes} candidates on {inner} inner folds in each of "
-            f"{len(self._sizes)} searches, then {len(self.jobs)} with the values chosen."
+            f"Tuning takes {most}{self.n_fits} fits: {sizes} candidates x {inner} inner folds x {len(self._sizes)} "
+            f"outer, and {len(self.jobs)} with the values chosen."
         )
 
     def rounds(self, folder: RunFolder) -> Iterator[Round]:
@@ -110,15 +114,21 @@ class Tuning:
 
     def _inner_jobs(self, job: Job, values: Values) -> list[Job]:
         stem = f"{job.name}/tuning/{fingerprint(describe(values))[:10]}"
+        job = self._given(job, values)
         return [
-            replace(job, name=f"{stem}-{number}", fold=self._validated(fold, values), values=values, is_inner=True)
+            replace(job, name=f"{stem}-{number}", fold=self._validated(fold, values), is_inner=True)
             for number, fold in enumerate(self._inner[job.name][1], 1)
         ]
 
     def _final(self, job: Job, values: Values) -> Job:
-        if self._val_fraction(values) == self._val_fraction(self.first):
-            return replace(job, values=values)
-        return replace(job, values=values, fold=self._validated(job.fold, values))
+        if self._val_fraction(values) != self._val_fraction(self.first):
+            job = replace(job, fold=self._validated(job.fold, values))
+        return self._given(job, values)
+
+    def _given(self, job: Job, values: Values) -> Job:
+        if "strategies" in values:
+            job = with_layers_of(with_values(self.config, values), job)
+        return replace(job, values=values)
 
     def _validated(self, fold: Fold, values: Values) -> Fold:
         if not len(fold.val) and not self._val_fraction(values):
@@ -142,7 +152,7 @@ class Tuning:
             return "No inner fold has enough trials for a decision."
         labels = np.array([classes.index(row["label"]) for row in rows])
         probabilities = np.array([[row[probability_column(name)] for name in classes] for row in rows])
-        return score_arrays(labels, probabilities, np.array([row["subject"] for row in rows]))
+        return inner_scores(labels, probabilities, np.array([row["subject"] for row in rows]))
 
     def _source_of(self, job: Job) -> str:
         """The name of the job whose values this one takes, or an empty one."""

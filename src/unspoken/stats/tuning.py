@@ -40,7 +40,7 @@ def best_overall(searches: list[Search], maximize: bool) -> dict[str, Any]:
             scores[_key(candidate["values"])].append(candidate["score"])
     sign = 1 if maximize else -1
     choices = [search["chosen"] for search in searches]
-    return max(choices, key=lambda values: round(sign * fmean(scores[_key(values)]), 12))
+    return max(choices, key=lambda values: (round(sign * fmean(scores[_key(values)]), 12), choices.count(values)))
 
 
 def failure_notes(record: dict[str, Any]) -> list[str]:

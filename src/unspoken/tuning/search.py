@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from unspoken.errors import UnspokenError
-from unspoken.stats.metrics import Scores
+from unspoken.stats.metrics import Scores, score_arrays
 from unspoken.sweeps.file import SearchSpace
 from unspoken.sweeps.search import Point, propose, values_at
 from unspoken.tuning.candidates import Values, describe, fixed_points, most_candidates
@@ -11,12 +13,22 @@ from unspoken.tuning.candidates import Values, describe, fixed_points, most_cand
 
 @dataclass(frozen=True)
 class Tried:
-    """A candidate with its `score` on the inner folds, or the `failure` that rules it out."""
+    """A candidate with its `score` on the inner folds, or the `failure` that rules it out.
+
+    `sureness` is the mean probability that it gave the true class.
+    """
 
     point: Point
     values: Values
     score: float | None
     failure: str | None
+    sureness: float
+
+
+def inner_scores(labels: np.ndarray, probabilities: np.ndarray, subjects: np.ndarray) -> Scores:
+    """Of the predictions `(n, n_classes)` of all of a candidate's inner folds together."""
+    sureness = probabilities[np.arange(len(labels)), labels].mean()
+    return score_arrays(labels, probabilities, subjects) | {"sureness": float(sureness)}
 
 
 class Search:
@@ -44,18 +56,20 @@ class Search:
         return values_at(self.space.parameters, point)
 
     def record(self, point: Point, outcome: Scores | str) -> None:
-        """`outcome` is the scores of all inner folds' predictions together, or why there are none."""
-        score, failure = None, None
+        """`outcome` is its `inner_scores`, or why it has none."""
+        score, failure, sureness = None, None, 0.0
         if isinstance(outcome, str):
             failure = outcome
-        elif (score := outcome.get(self.space.metric.partition("/")[2])) is None:
+        elif (score := outcome[self.space.metric.partition("/")[2]]) is None:
             failure = f"It has no {self.space.metric}."
-        self.tried.append(Tried(point, self.values_at(point), score, failure))
+        else:
+            sureness = outcome["sureness"]
+        self.tried.append(Tried(point, self.values_at(point), score, failure, sureness))
 
     def best(self) -> Values:
-        """Of equals, the earlier."""
+        """Accuracies on few trials often tie. Then the surer candidate wins, and of equals the earlier."""
         scored = [each for each in self.tried if each.score is not None]
         if not scored:
             first = self.tried[0]
             raise UnspokenError(f"No candidate could be fitted. With {describe(first.values)}: {first.failure}")
-        return max(scored, key=lambda each: round(self.space.merit(each.score) or 0, 12)).values
+        return max(scored, key=lambda each: (round(self.space.merit(each.score) or 0, 12), each.sureness)).values
