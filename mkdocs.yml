@@ -57,6 +57,7 @@ nav:
       - inspect.md
   - Methods:
       - recommended.md
+      - backbones.md
       - methods.md
       - transfer.md
       - reproduce.md

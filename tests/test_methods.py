@@ -29,6 +29,7 @@ METHODS = {
     "raw_lstm": (EVOKED, 30, ("--data.preprocessing.crop=[0,0.5]",)),
     "raw_mlp": (EVOKED, 10, ()),
     "recommended": (COUPLING, 1, ()),
+    "recommended_backbone": (COUPLING, 1, TINY_BACKBONE),
     "recommended_cnn": (POWER, 3, ()),
     "resnet50_connectivity": (COUPLING, 40, TINY_BACKBONE),
     "shallow_cnn": (POWER, 3, ()),

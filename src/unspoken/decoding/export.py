@@ -20,8 +20,8 @@ from unspoken.decoding.recordings import read_options_by_format
 from unspoken.environment import source_digests
 from unspoken.errors import UnspokenError, listing
 from unspoken.io.base import event_name
-from unspoken.models.backbone import FrozenBackbone
 from unspoken.models.gradient import GradientClassifier
+from unspoken.models.pretrained import BackboneClassifier
 from unspoken.networks.backbones import state_digest
 from unspoken.progress import Progress
 from unspoken.runs.folder import RunFolder, changed_sources
@@ -176,7 +176,7 @@ def _refuse_changes(
         )
     now = {
         "data": data_digest,
-        "backbone": method.model.pretrained.digest if isinstance(method.model, FrozenBackbone) else None,
+        "backbone": method.model.pretrained.digest if isinstance(method.model, BackboneClassifier) else None,
         "source model": state_digest(source["state_dict"]) if source else None,
     }
     for what, digest in now.items():
@@ -224,7 +224,7 @@ def _self_contained(checkpoint: Checkpoint, method: Method, done: str) -> Checkp
         "state_dict": method.model.stored_state()
     }
     content: Checkpoint = kept | {"config": config, "notes": [done, *checkpoint["notes"]]}
-    if isinstance(method.model, FrozenBackbone):
+    if isinstance(method.model, BackboneClassifier):
         content["backbone"] = method.model.pack_backbone()
         config["model"]["init_args"]["weights"] = Path(method.model.weights).name
         if method.model.weights == "random":

@@ -62,7 +62,7 @@ def covariance_images(signals: Tensor, sfreq: float, bands: Sequence[tuple[float
         logarithms.diagonal(0, -2, -1).div_(_DIAGONAL_RANGE)
         return logarithms.sigmoid_()
 
-    return in_blocks(images, signals, 2**18 // signals.shape[1:].numel(), side_by_side=True)
+    return in_blocks(images, signals, 2**18 // signals.shape[1:].numel())
 
 
 def _cosine_transform(signals: Tensor) -> Tensor:

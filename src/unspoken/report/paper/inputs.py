@@ -175,6 +175,8 @@ def augmentation_sentences(record: Record) -> Iterator[str]:
         for name, options in transforms.items():
             steps.append(f"braindecode's {code(name)}{in_brackets(options or {})} {record.cite('schirrmeister2017')}")
     match record.take_whole("data.augmentation.image_transforms"):
+        case {"python_object": transform}:
+            steps.append(code(transform))
         case dict(by_name):
             steps += [f"torchvision's {code(name)}{in_brackets(options or {})}" for name, options in by_name.items()]
         case list(objects):
