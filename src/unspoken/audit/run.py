@@ -18,6 +18,7 @@ from unspoken.audit.forward import forward_steps
 from unspoken.audit.holdout import held_out_control, under_split
 from unspoken.audit.leakage import duplicates_control, windows_control
 from unspoken.audit.negative_controls import elsewhere_control
+from unspoken.audit.pixels import has_image_backbone, pixels_control
 from unspoken.audit.refits import Countdown, Refits, WorkerError, Workers
 from unspoken.audit.resume import finished_folds, has_own_folder, open_store
 from unspoken.audit.significance import permutation_control, tests_forward
@@ -57,7 +58,7 @@ class AuditSettings:
     """
 
     permutations: int = 99
-    skip: list[Literal["bands", "cue", "windows"]] = field(default_factory=list)
+    skip: list[Literal["bands", "cue", "windows", "pixels"]] = field(default_factory=list)
     thorough: bool = False
 
     def __post_init__(self) -> None:
@@ -87,7 +88,7 @@ def run_audit(
     audited = Experiment(
         plan.config, plan.trials, folds, plan.method.data.val_fraction, refits, settings.thorough, dataset
     )
-    refits.countdown = Countdown(progress, _expected_refits(audited, settings))
+    refits.countdown = Countdown(progress, _expected_refits(plan, audited, settings))
     try:
         with interruptible():
             controls = (_in_folder if has_own_folder(plan) else _in_this_process)(plan, audited, settings)
@@ -164,6 +165,8 @@ def _controls(plan: Plan, audited: Experiment, settings: AuditSettings) -> dict[
         "windows": lambda: windows_control(audited, data),
         "bands": lambda: bands_control(audited, [_dataset_steps(plan.trials), data.preprocessing]),
     }
+    if has_image_backbone(plan.method):
+        others["pixels"] = lambda: pixels_control(audited)
     for key, control in others.items():
         begin(TITLES[key])
         controls[key] = not_run("Left out by audit.skip.") if key in settings.skip else control()
@@ -174,13 +177,15 @@ def _dataset_steps(trials: Trials) -> Preprocessing:
     return Preprocessing(**trials.origin.steps) if trials.origin else Preprocessing()
 
 
-def _expected_refits(audited: Experiment, settings: AuditSettings) -> dict[str, int]:
+def _expected_refits(plan: Plan, audited: Experiment, settings: AuditSettings) -> dict[str, int]:
     """By each control's title, for a clear signal in a sound study. Those that are looked up count too."""
     whole, some = len(audited.folds), len(audited.on_some_folds().folds)
     forward = sum(map(len, forward_steps(audited.folds))) + some
     test = forward if tests_forward(audited, settings.permutations) else settings.permutations * whole
     counts = {"permutation": whole + test, "time_folds": whole, "rest": whole, "non_eeg": whole}
     counts |= {"cue": some, "windows": 2 * some, "bands": some if audited.saves_work else 6 * some}
+    if has_image_backbone(plan.method):
+        counts["pixels"] = whole
     return {TITLES[key]: count for key, count in counts.items() if key not in settings.skip}
 
 
@@ -215,5 +220,7 @@ def _audit_leaking(plan: Plan, dataset: Dataset) -> Audit:
     """The plan's rows are images of class averages. The controls without a model can still look at the trials."""
     trials = plan.method.data.preprocessing.apply(dataset.load())
     controls = dict.fromkeys(TITLES, not_run("The method averages over each class, so it has no trials to test."))
+    if not has_image_backbone(plan.method):
+        del controls["pixels"]
     controls |= _ties(trials, plan.config["seed_everything"]) | {"duplicates": duplicates_control(trials)}
     return decide(controls, leaks=True)

@@ -23,6 +23,7 @@ TITLES = {
     "cue": "Response to the cue",
     "duplicates": "Duplicated trials",
     "windows": "Splitting by window",
+    "pixels": "Backbone against pixels",
 }
 _LEAK = (
     "The method splits images of class averages, so training and test show the same trials. "
@@ -32,7 +33,7 @@ _LEAK = (
 
 @dataclass(frozen=True)
 class Audit:
-    """`controls` has the keys of `TITLES`, in that order."""
+    """`controls` has the keys of `TITLES`, in that order; `pixels` only for a method with an image backbone."""
 
     verdict: Verdict
     reasons: list[str]
@@ -51,7 +52,15 @@ class Audit:
 
 def decide(controls: dict[str, Control], *, leaks: bool = False) -> Audit:
     """A score is `confounded` only if there is one: a flaw in the design with EEG at chance is `no_signal`."""
-    controls = {key: controls[key] for key in TITLES}
+    controls = {key: controls[key] for key in TITLES if key in controls}
+    audit = _weigh({key: control for key, control in controls.items() if key != "pixels"}, leaks)
+    if "pixels" not in controls:
+        return audit
+    # It is about the method, not about the signal.
+    return Audit(audit.verdict, [*audit.reasons, controls["pixels"].finding], controls)
+
+
+def _weigh(controls: dict[str, Control], leaks: bool) -> Audit:
     test = controls["permutation"]
     flagged = [control for control in controls.values() if control.status == "flagged" and control is not test]
     warnings = [f"Warning: {control.finding}" for control in flagged]
