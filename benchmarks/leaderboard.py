@@ -58,7 +58,9 @@ _SIMULATED = {"n_subjects": 3, "n_classes": 3, "trials_per_class": 20, "strength
 _SHORTER = ["--trainer.max_epochs=40", "--model.patience=10"]
 _FEWER_IMAGES = ("densenet121_timefrequency", "cnn_timefrequency", "svm_timefrequency", "forest_timefrequency")
 _SIXTEEN = "--data.preprocessing.channels=[Fp1,Fp2,F3,Fz,F4,T7,C3,Cz,C4,T8,P3,Pz,P4,O1,Oz,O2]"
+_PIXELS = "recommended_backbone, pixels alone"
 _OPTIONS = {
+    _PIXELS: ["--model.stages=pixels"],
     "densenet121_timefrequency": ["--model.backbone=resnet18", "--data.image_size=48", "--trainer.max_epochs=10"],
     "cnn_timefrequency": ["--trainer.max_epochs=3"],
     "raw_lstm": _SHORTER,
@@ -192,7 +194,8 @@ def table(dataset: str, names: list[str]) -> str:
         return f"**{mean:.0f}**" + (" ({:.0f}-{:.0f})".format(*interval) if interval else "")
 
     def rank(name: str) -> tuple[float, str]:
-        return -rows.get(name.removesuffix(", recentred"), {}).get("within", [0])[0], name
+        method = name.removesuffix(", recentred").removesuffix(", pixels alone")  # a variant follows its method
+        return -rows.get(method, {}).get("within", [0])[0], name
 
     lines = [
         f"| Method | {' | '.join(COLUMNS[column] for column in board.columns)} | CPU s |",
@@ -206,7 +209,7 @@ def table(dataset: str, names: list[str]) -> str:
 
 
 def main() -> None:
-    names = [*sorted(path.stem for path in (CONFIGS / "methods").glob("*.yaml")), _RECENTRED, *_PEERS]
+    names = [*sorted(path.stem for path in (CONFIGS / "methods").glob("*.yaml")), _RECENTRED, _PIXELS, *_PEERS]
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=Path(os.environ.get("UNSPOKEN_TEST_DATA", "data")))
     only = "Measure only these methods. With no name, just write the page."

@@ -17,6 +17,8 @@ from benchmarks.measuring import Measurement, measure, timed
 from benchmarks.ours import plan_run
 from unspoken.channels import laplacian_matrix
 from unspoken.datasets import Simulated
+from unspoken.files import read_json
+from unspoken.protocols.plan import Plan
 
 HEADER = ("Case", "Ours", "Baseline", "Ratio", "Aim", "Peak GB, ours / baseline", "Check")
 Row = tuple[str, ...]
@@ -136,6 +138,19 @@ def _recommended() -> tuple[float, Any]:
     return experiments.run_ours(experiments.asu_sized(), "crossval", "recommended", "--folds=10")
 
 
+def _recommended_backbone() -> tuple[float, float]:
+    def score(plan: Plan) -> float:
+        return read_json(plan.folder.path / "summary.json")["overall"]["balanced_accuracy"]
+
+    return experiments.run_ours(experiments.asu_sized(), "crossval", "recommended_backbone", "--folds=10", then=score)
+
+
+def backbone(repeats: int) -> Iterator[Row]:
+    ours = measure(_recommended_backbone, repeats)
+    is_met = ours.seconds <= 25 and ours.gigabytes <= 4
+    yield alone("`recommended_backbone`, 10 folds", ours, "25 s, 4 GB", is_met, f"accuracy {ours.result:.2f}")
+
+
 def _decision(method: str) -> tuple[float, None]:
     return latency.decision_seconds(method), None
 
@@ -177,10 +192,8 @@ def start(repeats: int) -> Iterator[Row]:
         yield alone(f"`python -m train {argument}`", Measurement(seconds, 0, None), "1 s", seconds < 1)
 
 
-CASES = {
-    case.__name__: case
-    for case in (connectivity, resnet, timefrequency, tangent, loso, cnns, reuse, scaling, decoding, memory, start)
-}
+_METHODS = (connectivity, resnet, backbone, timefrequency, tangent, loso, cnns)
+CASES = {case.__name__: case for case in (*_METHODS, reuse, scaling, decoding, memory, start)}
 CASES |= {f"audit_{method}": partial(audit, method) for method in audit_speed.STUDIES}
 
 
