@@ -12,7 +12,7 @@ TESTS = Path(__file__).parent
 # A test elsewhere is quick if it is marked `quick`.
 QUICK_PARTS = {
     *("datamodules", "datasets", "diagnostics", "features", "io", "preprocessing", "stats", "sweeps"),
-    *("test_arguments.py", "test_cache.py", "test_channels.py", "test_docs.py", "test_docstrings.py"),
+    *("test_arguments.py", "test_cache.py", "test_channels.py", "test_docs.py", "test_private_names.py"),
     *("test_duplicates.py", "test_files.py", "test_signatures.py", "test_splits.py", "test_trials.py"),
 }
 SLOW_FIXTURES = {"cli", "real_eeg"}

@@ -35,6 +35,7 @@ def test_the_example_in_the_docs(capsys):
     assert (names["result"].folder / "report.html").is_file()
 
 
+@pytest.mark.quick
 def test_it_gives_what_the_command_line_gives(cli, monkeypatch, tmp_path):
     for module in ("unspoken.api.cross_validation", "unspoken.cli.train"):
         monkeypatch.setattr(f"{module}.report_plan", lambda *_: None)

@@ -44,12 +44,14 @@ def test_wandb_can_leave_out_the_machine():
     assert set(WITHOUT_MACHINE) <= set(wandb.Settings.model_fields)
 
 
+@pytest.mark.slow
 def test_mne_lsl_lists_two_outlets_that_are_alike():
     name = unique()
     twins = [Amplifier(name, ["C3"], 128) for _ in range(2)]
     until(lambda: len({info.uid for info in visible_streams() if info.name == name}) == len(twins))
 
 
+@pytest.mark.slow
 def test_mne_lsl_closes_a_stream_with_its_last_reference():
     name = unique()
     outlet = Outlet(name, "Markers", {"word": ("Marker", "")}, text=True)

@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import unspoken
-from tests.interrupting import no_reports  # noqa: F401
+from tests.interrupting import needs_fork, no_reports  # noqa: F401
 from tests.methods import method, predictions_of
 from unspoken import held
 from unspoken.datamodules import Covariances, RawWindows
@@ -159,7 +159,8 @@ def test_what_only_one_process_had_is_refused_by_name_in_another(cli, monkeypatc
     assert "object (lambda) that existed only in that Python process" in cli("export", folder, fails=True).err
 
 
-@pytest.mark.parametrize("forks", [True, False], ids=["forked", "spawned"])
+@pytest.mark.parametrize("forks", [pytest.param(True, marks=needs_fork), False], ids=["forked", "spawned"])
+@pytest.mark.quick
 def test_workers_get_the_data_and_objects_in_memory(monkeypatch, forks):
     alone = unspoken.crossval(as_epochs(), powers(), folds=2, jobs=1, output="alone")
     monkeypatch.setattr(executors, "_can_fork", lambda threads: forks)

@@ -25,10 +25,12 @@ def assert_decodes_as(path, name, folder=V1):
 
 
 @pytest.mark.parametrize("name", ["network", "estimator", "recommended"])
+@pytest.mark.quick
 def test_version_1_decoders_give_what_they_gave(name):
     assert_decodes_as(V1 / f"{name}.pt", name)
 
 
+@pytest.mark.quick
 def test_a_version_1_run_is_read_reported_and_exported(cli, tmp_path):
     folder = RunFolder.open(shutil.copytree(V1 / "run", tmp_path / "run"))
     assert folder.info["format_version"] == 1
@@ -53,6 +55,7 @@ def name_of(path):
 
 
 @pytest.mark.parametrize("run", RUNS, ids=name_of)
+@pytest.mark.quick
 def test_every_kind_of_version_1_model_decodes_and_is_tested_as_it_was(cli, run):
     if run.name == "rvm":
         pytest.importorskip("fastrvm")
@@ -78,6 +81,7 @@ def test_an_unfinished_version_1_run_goes_on_to_the_same_predictions(cli, tmp_pa
     pd.testing.assert_frame_equal(folder.predictions(), before, atol=1e-3)
 
 
+@pytest.mark.quick
 def test_a_version_1_fit_that_was_interrupted_goes_on_to_the_same_predictions(cli, tmp_path, monkeypatch):
     epochs = []
     monkeypatch.setattr(Network, "on_train_epoch_end", lambda model: epochs.append(model.current_epoch))

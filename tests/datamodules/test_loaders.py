@@ -45,6 +45,7 @@ def test_an_item_is_a_window_with_its_label():
 
 
 @pytest.mark.parametrize("steps", [None, 3])
+@pytest.mark.slow
 def test_workers_change_no_weight(steps):
     alone, helped = (
         fitted(RawWindows(dataset=TRIALS, window=1, batch_size=16, steps_per_epoch=steps, num_workers=workers))

@@ -186,6 +186,7 @@ def test_limits(tmp_path, recording, monkeypatch, module, limit):
         Recordings(tmp_path, tmax=1).load()
 
 
+@pytest.mark.slow
 def test_what_preprocessing_discards_is_not_held_for_later_recordings(tmp_path):
     def peak(pattern):
         dataset = Recordings(tmp_path, tmax=200, file_pattern=pattern, preprocessing=Preprocessing(crop=(0, 1)))
@@ -201,6 +202,7 @@ def test_what_preprocessing_discards_is_not_held_for_later_recordings(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+@pytest.mark.slow
 def test_joining_subjects_does_not_hold_their_trials_twice():
     (cost,) = measure_reading(".fif", (40,))
     assert 0.8 < cost["peak_mb"] / cost["trials_mb"] < 1.5

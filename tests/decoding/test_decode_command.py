@@ -12,6 +12,7 @@ from unspoken.errors import UnspokenError
 from unspoken.io.read import open_recording
 
 
+@pytest.mark.quick
 def test_at_the_events(cli, fitted, recording, raw):
     outcome = cli("decode", fitted / "decoder.pt", recording)
     table = pd.read_csv("sub-1-decoded.csv")

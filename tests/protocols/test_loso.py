@@ -74,6 +74,7 @@ def test_the_curve_uses_few_trials_of_the_targets_training_part():
         assert set(trials.subjects[np.r_[known, job.fold.test]]) == {job.fold.subject}
 
 
+@pytest.mark.quick
 def test_the_command_writes_each_trial_once_a_strategy_and_marks_transduction(cli):
     options = *QUICK, "--dataset.n_subjects=3", "--calibration=[0,2,all]", "--data.alignment=euclidean"
     strategies = "--strategies=[none,scratch,[head,block3.*]]"
