@@ -23,7 +23,7 @@ _N_OCTAVES = 5
 _MOST_TRIALS = 128
 _LEAST_DEVIATION = 0.1
 # In deviations of single trials. Later trials of a session typically lie at 0.6, and those of another at 2 to 7.
-_SAME_SESSION, _SAME_SESSION_BY_ONE_TRIAL = 1.0, 2.0
+_ALIKE, _ROUGHLY_ALIKE = 1.0, 2.0
 
 
 class Sessions:
@@ -82,11 +82,15 @@ class Sessions:
         if not subject or len(self._keys_of(subject)) < 2:
             return np.full(len(signals), subject)
         powers = _log_powers(signals, sfreq)
-        return np.array([self._nearest(each, subject, _SAME_SESSION_BY_ONE_TRIAL) or subject for each in powers])
+        return np.array([self._nearest(each, subject, _ROUGHLY_ALIKE) or subject for each in powers])
 
     def recognise(self, signals: np.ndarray, sfreq: float, subject: str) -> str | None:
         """The frame of the known session that all these trials are like, if any. For "", anyone's counts."""
-        return self._nearest(_log_powers(signals, sfreq).quantile(0.5, dim=0), subject, _SAME_SESSION)
+        return self._nearest(_log_powers(signals, sfreq).quantile(0.5, dim=0), subject, _ALIKE)
+
+    def have_changed(self, signals: np.ndarray, sfreq: float, subject: str) -> bool:
+        """Whether these trials are far from all sessions of a subject, by more than a word or some drift explains."""
+        return self._nearest(_log_powers(signals, sfreq).quantile(0.5, dim=0), subject, _ROUGHLY_ALIKE) is None
 
     def gains(self, signals: np.ndarray, sfreq: float, subject: str) -> tuple[np.ndarray, str]:
         """Factors `(n_channels, 1)` that make these trials most like a known session, and that session's frame.

@@ -15,6 +15,7 @@ from unspoken.channels import HEAD_SPHERE, channel_positions, placed_info
 
 FEWEST_CHANNELS = 3  # of two that differ, either could be the bad one
 
+_FEWEST_FOR_SPLINES = 4  # sound channels; from a Muse's other three, the estimate is worse than none
 _STUCK = 0.2  # the share of samples that repeat the one before, beyond what the converter's steps give every channel
 _QUIET = 0.01  # of the median channel
 # Times the median channel. A blink reaches 15 in deviation, but stays below 10 in the steps between samples.
@@ -69,7 +70,7 @@ def repairable(faults: np.ndarray) -> np.ndarray:
 def interpolate(signals: np.ndarray, bad: np.ndarray, channels: Sequence[str]) -> np.ndarray:
     """Signals `(n_trials, n_channels, n_times)` with what is `bad` replaced by MNE's spherical splines.
 
-    Where positions are unknown the channel becomes zero, which filters keep and `fill_silent` later replaces.
+    Where positions are unknown or too few, the channel becomes zero, which filters keep and `fill_silent` later replaces.
     """
     if not bad.any():
         return signals
@@ -85,7 +86,7 @@ def _spline_weights(channels: tuple[str, ...], lost: tuple[bool, ...]) -> np.nda
     """`(n_lost, n_channels)`."""
     bad, placed = np.array(lost), has_position(channels)
     weights = np.zeros((len(channels), len(channels)))
-    if (placed & bad).any() and (placed & ~bad).sum() >= FEWEST_CHANNELS:
+    if (placed & bad).any() and (placed & ~bad).sum() >= _FEWEST_FOR_SPLINES:
         names = np.array(channels)
         info = placed_info(names[placed].tolist(), 100.0, "Interpolation")
         impulses = mne.EvokedArray(np.eye(placed.sum()), info, verbose="error")
@@ -100,9 +101,9 @@ def has_position(channels: Sequence[str]) -> np.ndarray:
 
 def needs_covariance(channels: Sequence[str]) -> bool:
     """Whether a repair could be left to `fill_silent`."""
-    if len(channels) <= FEWEST_CHANNELS:
-        return len(channels) == FEWEST_CHANNELS
-    return not has_position(channels).all()
+    if len(channels) < FEWEST_CHANNELS:
+        return False
+    return len(channels) <= _FEWEST_FOR_SPLINES or not has_position(channels).all()
 
 
 def silent_channels(signals: np.ndarray) -> np.ndarray:

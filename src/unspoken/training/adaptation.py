@@ -26,7 +26,8 @@ class SessionAdapter:
 
     After 6 trials it corrects each channel's gain and learns a reference, and that again after 12, 24 and 48.
     The mean of one word would take that word out of the signal. So no reference is learnt from trials that look like
-    a session of the training, which needs none, nor from trials that look like one word.
+    a session of the training, which needs none, nor from trials that look like one word. If the signal changes a lot,
+    as when electrodes settle, it starts anew.
 
     Args:
         subject: Whose session it is; "" if that is not known.
@@ -39,12 +40,15 @@ class SessionAdapter:
     ) -> None:
         self._trained, self._classify, self._subject, self._spread = data, classify, subject, spread
         self._every, self._overlapping = every, 0
-        self._data, self._frame = data, subject
-        self._gains = np.ones((len(data.layout.channels), 1), dtype=np.float32)
+        self._block: list[np.ndarray] = []
+        self._start()
+
+    def _start(self) -> None:
+        self._data, self._frame = self._trained, self._subject
+        self._gains = np.ones((len(self._trained.layout.channels), 1), dtype=np.float32)
         self._is_new = False
         self._learnt: list[np.ndarray] = []
-        self._waiting: list[np.ndarray] = []  # trials that were passed over, and are judged again with the next
-        self._block: list[np.ndarray] = []
+        self._waiting: list[np.ndarray] = []  # the latest trials that were not learnt from
 
     @property
     def n_trials(self) -> int:
@@ -67,34 +71,32 @@ class SessionAdapter:
         parts, start = [], 0
         while start < len(signals):
             self.update()
-            stop = len(signals)
-            if self.n_trials < _MOST_TRIALS:
-                stop = start + 1 + (self._block_size - len(self._block) - 1) * self._every  # the soonest change
-                self._collect(signals[start:stop], is_trial[start:stop])
+            stop = start + 1 + (FEWEST_TRIALS - len(self._block) - 1) * self._every  # the soonest change
+            self._collect(signals[start:stop], is_trial[start:stop])
             parts.append(self._classify(signals[start:stop] * self._gains, self._frame, self._data))
             start = stop
         return np.concatenate(parts)
 
     def update(self) -> None:
         """Learn from a full block. `probabilities` would do so too, but a live decoder has time for it earlier."""
-        if len(self._block) < self._block_size:
+        if len(self._block) < FEWEST_TRIALS:
             return
-        latest = self._waiting[-FEWEST_TRIALS:] + self._block
-        self._waiting = (self._waiting + self._block)[-max(_MOST_WAITING, len(latest)) :]
-        self._block = []
+        block, self._block = self._block, []
+        sfreq = self._trained.layout.sfreq
+        if self._learnt and self._data.sessions.have_changed(np.array(block) * self._gains, sfreq, _FRAME):
+            self._start()
+        self._waiting = (self._waiting + block)[-_MOST_WAITING:]
         if not self._learnt:
             self._compare_with_training(np.array(self._waiting))
-        if not self._is_new:
-            return
+        if self._is_new and self.n_trials < _MOST_TRIALS and len(self._waiting) >= min(self.n_trials, _MOST_WAITING):
+            self._learn(self._waiting[-max(self.n_trials, 2 * FEWEST_TRIALS) :])
+
+    def _learn(self, latest: list[np.ndarray]) -> None:
         learnt = self._learnt + latest
         aligned = self._trained.aligned_to(np.array(learnt) * self._gains, _FRAME, self._subject)
         if not self._is_one_word(np.array(latest) * self._gains, aligned):
             self._data, self._frame = aligned, _FRAME
             self._learnt, self._waiting = learnt, []
-
-    @property
-    def _block_size(self) -> int:
-        return max(FEWEST_TRIALS, min(self.n_trials, _MOST_TRIALS - self.n_trials))
 
     def _collect(self, signals: np.ndarray, is_trial: np.ndarray) -> None:
         for signal, counts in zip(signals, is_trial, strict=True):
