@@ -49,6 +49,9 @@ DATASETS = {
     "muse_n170": Board("Faces against houses (chance 50)", "muse_erp/n170", ("within",), (4, 45)),
     "muse_p300": Board("Rare targets (chance 50)", "muse_erp/p300", ("within", "session"), (4, 45)),
     "somach_emg": Board("Six silent words, from muscle (chance 17)", "somach_emg", ("within", "session"), (4, 110)),
+    "bci4als_mi": Board(
+        "Imagined movement over several days (chance 33)", "bci4als_mi", ("within", "session"), (4, 40)
+    ),
     "simulated": Board("Simulated EEG, three classes (chance 33)", None, ("within", "loso"), (8, 70)),
 }
 _RESULTS = Path(__file__).with_suffix(".jsonl")
@@ -92,7 +95,9 @@ def dataset_options(dataset: str, data: Path) -> list[str]:
 
 def held_out_sessions(trials: Trials, dataset: str, apart: bool) -> tuple[Trials, Folds]:
     """Each session against the person's others. In the trials, a subject is a session if `apart`, or else a person."""
-    if dataset == "ssvep_exo":
+    if dataset == "bci4als_mi":
+        people, sessions = trials.subjects, np.char.add(np.char.add(trials.subjects, "-"), trials.sessions)
+    elif dataset == "ssvep_exo":
         people, sessions = trials.subjects, trials.recordings
     else:  # one person, whose sessions stand as subjects; the mouthed sitting is another task
         people, sessions = np.where(trials.subjects == "mouthed", "mouthed", "person"), trials.subjects
@@ -101,7 +106,7 @@ def held_out_sessions(trials: Trials, dataset: str, apart: bool) -> tuple[Trials
         tested = sessions == session
         if (others := (people == people[tested][0]) & ~tested).any():
             folds.append((np.flatnonzero(others), np.flatnonzero(tested)))
-    return replace(trials, subjects=sessions if apart else people), folds
+    return replace(trials, subjects=sessions if apart else people, sessions=sessions), folds
 
 
 def score_folds(trials: Trials, folds: Folds, classify: peers.Classify) -> list[float]:

@@ -70,7 +70,7 @@ def repairable(faults: np.ndarray) -> np.ndarray:
 def interpolate(signals: np.ndarray, bad: np.ndarray, channels: Sequence[str]) -> np.ndarray:
     """Signals `(n_trials, n_channels, n_times)` with what is `bad` replaced by MNE's spherical splines.
 
-    Where positions are unknown or too few, the channel becomes zero, which filters keep and `fill_silent` later replaces.
+    Where positions are unknown or too few, the channel becomes zero. Filters keep that, for `fill_silent`.
     """
     if not bad.any():
         return signals
