@@ -237,7 +237,7 @@ model:
 """
 
 
-def test_a_config_gives_what_python_gives_and_its_decoder_loads_anywhere(cli):
+def test_a_config_gives_what_python_gives_and_its_decoder_loads_anywhere(cli, monkeypatch):
     Path("mine.yaml").write_text(METHOD)
     study = [*simulated(n_subjects=2), "--folds=2"]
     cli("crossval", "--config=mine.yaml", *study, "--model.options.gridsearchcv__cv=3", "--output=shell")
@@ -255,8 +255,9 @@ def test_a_config_gives_what_python_gives_and_its_decoder_loads_anywhere(cli):
     decided = Decoder.load("python/decoder-1.pt").predict(new.signals[:20], channels=new.channels, sfreq=256, unit="uV")
     assert np.mean(decided == new.label_names[:20]) > 0.8
     stored = torch.load("python/decoder-1.pt")["state_dict"]["_extra_state"].numpy().tobytes()
-    code = "import sys; from unspoken.estimators.storage import *; load_estimator(sys.stdin.buffer.read(), ())"
-    subprocess.run([sys.executable, "-c", code], input=stored, check=True)
+    monkeypatch.delitem(sys.modules, "pyriemann.estimation")  # as in a new process
+    monkeypatch.setattr("pyriemann.estimation", None)
+    assert load_estimator(stored, ())[0].estimator == "oas"
 
 
 def test_options_name_a_class_and_its_arguments(cli):
