@@ -1,7 +1,6 @@
 """From a run to the content of a decoder file: a checkpoint with its backbone, and without any path."""
 
 import logging
-from contextlib import suppress
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from unspoken import held
 from unspoken.cache import training_code
 from unspoken.callbacks.resume import ReportProgress
 from unspoken.checkpoint import Checkpoint, read_checkpoint
-from unspoken.config import Config, import_class
+from unspoken.config import Config
 from unspoken.datamodules import provenance
 from unspoken.datamodules.batches import layout_of
 from unspoken.decoding.accumulation import stored_rule
@@ -82,7 +81,7 @@ def export_run(
     if not folder and run.resolve().parent.parent.name == "folds" and (home / "run.json").is_file():
         folder = RunFolder.open(home)
     if folder:
-        _import_own_code(folder.info)
+        folder.import_own_code()
     method = restore(checkpoint, model=_relocated(checkpoint["config"], None, weights)["model"], trainer={})
     if method.data.leaks:
         raise UnspokenError(_LEAKS)
@@ -135,13 +134,6 @@ def _refit(
     content = _self_contained(method.model.checkpoint(), method, f"{done} {_remarks(folder)}")
     content["decoder"]["stopping_rule"] = stored_rule(folder, list(content["amplitudes"]))
     return _checked(content, method, sample_of(method, trials, index))
-
-
-def _import_own_code(info: dict[str, Any]) -> None:
-    """As a refit does, and as the run's own command did. The decoder's file never causes an import."""
-    for path in info.get("sources", {}):
-        with suppress(ImportError, AttributeError):  # `restore` says which class it lacks
-            import_class(path)
 
 
 def _checked(content: Checkpoint, method: Method, sample: Sample) -> Checkpoint:
