@@ -11,9 +11,25 @@ TESTS = Path(__file__).parent
 # A test in these folders and modules is quick unless it takes one of the fixtures below or is marked `slow`.
 # A test elsewhere is quick if it is marked `quick`.
 QUICK_PARTS = {
-    *("datamodules", "datasets", "diagnostics", "features", "io", "preprocessing", "stats", "sweeps"),
-    *("test_arguments.py", "test_cache.py", "test_channels.py", "test_docs.py", "test_private_names.py"),
-    *("test_duplicates.py", "test_files.py", "test_signatures.py", "test_splits.py", "test_trials.py"),
+    "datamodules",
+    "datasets",
+    "diagnostics",
+    "features",
+    "io",
+    "preprocessing",
+    "stats",
+    "sweeps",
+    "test_arguments.py",
+    "test_cache.py",
+    "test_channels.py",
+    "test_docs.py",
+    "test_duplicates.py",
+    "test_files.py",
+    "test_metadata.py",
+    "test_private_names.py",
+    "test_signatures.py",
+    "test_splits.py",
+    "test_trials.py",
 }
 SLOW_FIXTURES = {"cli", "real_eeg"}
 

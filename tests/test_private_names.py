@@ -1,6 +1,5 @@
-"""Each private name of MNE, mne-lsl, W&B and jsonargparse that we rest on, and the settings that we only borrow."""
+"""Each private name of MNE, W&B and jsonargparse that we rest on, and the settings that we only borrow."""
 
-import gc
 import logging
 import warnings
 from typing import Any
@@ -11,13 +10,11 @@ import pytest
 import wandb
 from jsonargparse import ArgumentParser
 
-from tests.live.streams import Amplifier, unique, until
 from tests.methods import config_of
 from unspoken.cli.commands import cache
 from unspoken.cli.errors import HARMLESS_WARNINGS, UNWRITABLE
 from unspoken.errors import UnspokenError
 from unspoken.io.mne_private import assumed_volts, event_sfreq
-from unspoken.live.lsl import Inlet, Outlet, find_streams, visible_streams
 from unspoken.networks.backbones import load_backbone
 from unspoken.runs.wandb import WITHOUT_MACHINE
 
@@ -42,29 +39,6 @@ def test_mne_tells_the_rate_of_the_events_of_resampled_epochs(tmp_path):
 
 def test_wandb_can_leave_out_the_machine():
     assert set(WITHOUT_MACHINE) <= set(wandb.Settings.model_fields)
-
-
-@pytest.mark.slow
-def test_mne_lsl_lists_two_outlets_that_are_alike():
-    name = unique()
-    twins = [Amplifier(name, ["C3"], 128) for _ in range(2)]
-    until(lambda: len({info.uid for info in visible_streams() if info.name == name}) == len(twins))
-
-
-@pytest.mark.slow
-def test_mne_lsl_closes_a_stream_with_its_last_reference():
-    name = unique()
-    outlet = Outlet(name, "Markers", {"word": ("Marker", "")}, text=True)
-    gc.disable()
-    try:
-        inlet = Inlet(name, *find_streams([name], 10))
-        until(lambda: outlet.has_listeners)
-        inlet.close()
-        until(lambda: outlet.send(["up"], 0.0) or not outlet.has_listeners)
-        outlet.close()
-        assert name not in [info.name for info in visible_streams()]
-    finally:
-        gc.enable()
 
 
 @pytest.mark.parametrize(
