@@ -60,6 +60,7 @@ nav:
       - backbones.md
       - methods.md
       - transfer.md
+      - sessions.md
       - reproduce.md
       - leaderboard.md
   - Results:

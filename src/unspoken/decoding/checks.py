@@ -109,6 +109,8 @@ class InputChecks:
         left = beyond_repair(faults)
         if faults[~left].any():
             place = f"{faults[~left].any(axis=1).sum()} of {len(rows)} trials"
+            if len(rows) == 1:  # as in a live loop
+                place = "a trial"
             notes.append(repair_note(count_faults(faults[~left], channels), place))
         if left.any():
             notes.append(unrepaired_note(left.sum(), len(rows)))

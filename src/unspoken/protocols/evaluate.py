@@ -57,7 +57,7 @@ def apply_checkpoint(
             )
         wanted = "that the checkpoint has not seen" if stage == "test" else "on which the checkpoint was validated"
         raise UnspokenError(f"The dataset has no trials {wanted}. Use `predict`, or another dataset.")
-    predictions = method.predict(trials, index, adapt=False)
+    predictions = method.predict(trials, index, adapt=stage == "test")
     rows = prediction_rows(method, trials, predictions, fold=1)
     if stage == "predict":
         rows = [
