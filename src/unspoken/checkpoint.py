@@ -3,11 +3,14 @@
 import io
 import sys
 import zipfile
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import lightning
 import torch
+from torch.optim import Optimizer
+from torch.optim.lr_scheduler import LRScheduler
 
 from unspoken.config import Config, class_path_of, class_paths
 from unspoken.errors import UnspokenError, require_version
@@ -79,17 +82,38 @@ def subclasses(base: type) -> dict[str, type]:
     return found
 
 
+def training_objects(section: Config, kind: type | None) -> list[str]:
+    """The arguments, such as a loss, that name code which only training needs. A stored model opens without them."""
+    arguments = section.get("init_args") or {}
+    given = {name: arguments.get(name) for name in getattr(kind, "training_only", ())}
+    return [name for name, value in given.items() if isinstance(value, dict | list) or "." in str(value)]
+
+
+def without_arguments(section: Config, names: Collection[str]) -> Config:
+    arguments = section.get("init_args") or {}
+    return section | {"init_args": {name: value for name, value in arguments.items() if name not in names}}
+
+
 def refuse_foreign_classes(section: Config, base: type) -> None:
     """A file may name our classes and those that the program has defined, but nothing to be imported."""
     allowed = subclasses(base)
-    foreign = [path for path in class_paths(section) if path not in allowed]
+    own_class = section.get("class_path")
+    parts = class_paths([value for key, value in section.items() if key != "class_path"])
     network = (section.get("init_args") or {}).get("network")
     if isinstance(network, str) and "." in network:
-        module, _, name = network.rpartition(".")
-        kind = vars(sys.modules[module]).get(name) if module in sys.modules else None
-        foreign += [] if isinstance(kind, type) and issubclass(kind, torch.nn.Module) else [network]
+        parts.append(network)
+    foreign = [path for path in parts if path not in allowed and not _is_part_of_a_network(path)]
+    if own_class and own_class not in allowed:
+        foreign.insert(0, own_class)
     if foreign:
         raise UnspokenError(
             f"The file names the class {foreign[0]}, which is not one of ours. If it is yours, import it first; "
             "`test`, `validate` and `predict` do so when you add --config with the run's config.yaml."
         )
+
+
+def _is_part_of_a_network(path: str) -> bool:
+    """Looks only among what is imported already."""
+    module, _, name = path.rpartition(".")
+    kind = getattr(sys.modules.get(module), "__dict__", {}).get(name)
+    return isinstance(kind, type) and issubclass(kind, torch.nn.Module | Optimizer | LRScheduler)

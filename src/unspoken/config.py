@@ -15,7 +15,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from unspoken.arguments import ChecksChoices, by_name, constructor_parameters
-from unspoken.errors import UnspokenError, require_version
+from unspoken.errors import UnspokenError, require, require_version
 from unspoken.files import read_text
 from unspoken.held import is_held
 from unspoken.names import quote_names
@@ -104,6 +104,16 @@ def class_paths(value: Any) -> list[str]:
 def import_class(class_path: str) -> type:
     module, _, name = class_path.rpartition(".")
     return getattr(import_module(module), name)
+
+
+def import_callable(path: str, key: str) -> Any:
+    """The class or function that the setting `key` names."""
+    try:
+        found = import_class(path)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise UnspokenError(f"{key} {path!r} cannot be imported ({error}). Give it as module.name.") from error
+    require(callable(found), key, "a class or a function", path)
+    return found
 
 
 class Configurable(ChecksChoices):

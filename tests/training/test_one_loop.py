@@ -88,7 +88,7 @@ def test_an_interrupted_fit_goes_on_to_the_same_weights(tmp_path, monkeypatch):
     expected = trained("deep_cnn", *SHORT).model.state_dict()
     with pytest.raises(KeyboardInterrupt):
         trained("deep_cnn", *SHORT, folder=tmp_path, callbacks=[terminate := Terminate()])
-    assert len(terminate.model._losses) == 1  # it did not wait for the epoch's end
+    assert len(terminate.model._epoch_metrics.losses) == 1  # it did not wait for the epoch's end
     resumed = trained("deep_cnn", *SHORT, f"--ckpt_path={tmp_path / 'last.ckpt'}")
     until = "--trainer.max_steps=7", f"--ckpt_path={tmp_path / 'last.ckpt'}"
     trained("deep_cnn", *SHORT, *until, callbacks=[counter := CountSteps()])

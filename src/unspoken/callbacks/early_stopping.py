@@ -16,6 +16,7 @@ from torch import Tensor
 
 from unspoken.arguments import ChecksChoices
 from unspoken.callbacks.building import callbacks_of
+from unspoken.datamodules.learner import Learner
 from unspoken.errors import UnspokenError, require
 
 _log = logging.getLogger(__name__)
@@ -40,7 +41,8 @@ class EarlyStoppingAtBest(ChecksChoices, Callback):
 
     Every `GradientClassifier` brings one along, set by its `monitor` and `patience`. Give a `Trainer` your own to
     overrule those or to read the results. The weights are kept in memory, since writing a checkpoint takes longer than
-    a small network's epoch. Without validation trials the last epoch counts as the best. Beside Lightning's
+    a small network's epoch. The last epoch counts as the best without validation trials, and if
+    the model's `monitor` is None and this callback has no settings of its own. Beside Lightning's
     weight averaging or pruning it only stops, and leaves the final weights to them.
 
     Args:
@@ -61,6 +63,7 @@ class EarlyStoppingAtBest(ChecksChoices, Callback):
 
     best: tuple[float, float] | None
     best_epoch: int
+    improved_at: int
     weights: dict[str, Tensor]
     history: list[dict[str, float]]
 
@@ -74,39 +77,56 @@ class EarlyStoppingAtBest(ChecksChoices, Callback):
             self._forget()
 
     def on_train_epoch_end(self, trainer: Trainer, model: LightningModule) -> None:
-        if not isinstance(model, ScoredByEpoch):
+        scores, epoch = scores_of_epoch(trainer, model), trainer.current_epoch
+        if scores is not None:
+            self.history.append({"epoch": epoch, **scores})
+        if scores is None or not isinstance(model, ScoredByEpoch):
             return
-        scores, epoch = model.epoch_scores(), trainer.current_epoch
-        monitor, patience = self.monitor or model.monitor, self.patience or model.patience
-        monitor = monitor or ("val_loss" if patience else None)
-        self.history.append({"epoch": epoch, **scores})
+        patience = self.patience or model.patience
+        monitor = self.monitor or model.monitor or "val_loss"
+        keeps_best = bool(self.monitor or self.patience or model.monitor)
         if isnan(scores.get("train_loss", 0)):
             if not self.weights:
                 raise UnspokenError("The training loss became NaN. Lower model.lr, or set data.scaling.")
             trainer.should_stop = True
-        elif monitor in scores:
-            sign = 1 if monitor == "val_loss" else -1
-            score = trainer.strategy.broadcast((sign * scores[monitor], scores["val_loss"]))
-            if self.best is None or score < self.best:
-                self.best, self.best_epoch = score, epoch
-                self.weights = {key: value.detach().clone() for key, value in model.state_dict().items()}
-            elif patience and epoch - self.best_epoch >= patience:
-                trainer.should_stop = True
-        elif self.best is None:
+            return
+        if self.best is None or not keeps_best:
             self.best_epoch = epoch
+        if monitor not in scores:
+            return
+        sign = 1 if monitor == "val_loss" else -1
+        score = trainer.strategy.broadcast((sign * scores[monitor], scores["val_loss"]))
+        if self.best is None or score < self.best:
+            self.best, self.improved_at = score, epoch
+            if keeps_best:
+                self.best_epoch = epoch
+                self.weights = {key: value.detach().clone() for key, value in model.state_dict().items()}
+        elif patience and epoch - self.improved_at >= patience:
+            trainer.should_stop = True
 
     def on_train_end(self, trainer: Trainer, model: LightningModule) -> None:
         if self.weights and not any(isinstance(each, _SET_THE_WEIGHTS) for each in callbacks_of(trainer)):
             model.load_state_dict(self.weights)
 
     def state_dict(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in ("best", "best_epoch", "weights", "history")}
+        return {key: getattr(self, key) for key in ("best", "best_epoch", "improved_at", "weights", "history")}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        vars(self).update(state_dict)
+        vars(self).update({"improved_at": state_dict["best_epoch"]} | state_dict)  # not every file has it
 
     def _forget(self) -> None:
-        self.best, self.best_epoch, self.weights, self.history = None, 0, {}, []
+        self.best = None
+        self.best_epoch = self.improved_at = 0
+        self.weights, self.history = {}, []
+
+
+def scores_of_epoch(trainer: Trainer, model: LightningModule) -> dict[str, float] | None:
+    """Of a user's own LightningModule, the numbers that it has logged. None for a model that has no epochs."""
+    if isinstance(model, ScoredByEpoch):
+        return model.epoch_scores()
+    if isinstance(model, Learner):
+        return None
+    return {name: float(value) for name, value in trainer.callback_metrics.items() if value.numel() == 1}
 
 
 def stop_monitoring_validation(trainer: Trainer) -> None:

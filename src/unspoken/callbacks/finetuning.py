@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Literal, Protocol, runtime_checkable
+from typing import ClassVar, Literal, Protocol, runtime_checkable
 
 from lightning import Callback, LightningModule, Trainer
 
@@ -17,6 +17,7 @@ _EPOCHS = 40
 class Tunable(Protocol):
     """A model whose layers can be trained apart, each at its own rate."""
 
+    takes_rates: ClassVar[bool]
     lr: float
     learning_rates: dict[str, float] | None
 
@@ -117,6 +118,7 @@ class FineTuning(ChecksChoices, Callback):
         require(lr_factor is None or lr_factor > 0, "finetune.lr_factor", "above 0", lr_factor)
         self.settings = FineTuningSettings(None, layers, unfreeze, lr, group_lr, batch_norm, lr_factor=lr_factor)
         self._trainable_before: dict[str, bool] = {}
+        self._tuned: LightningModule | None = None  # the trainer's model, or the one of ours that holds it
 
     def apply_to(self, model: LightningModule, new_head: bool, has_source: bool) -> None:
         """The model calls this once it has layers. `new_head` says that its head has learnt nothing yet."""
@@ -125,6 +127,9 @@ class FineTuning(ChecksChoices, Callback):
         settings, self.groups = self.settings, model.layer_groups()
         if not self.groups:
             raise UnspokenError(f"{type(model).__name__} names no layers to fine-tune. Implement its `layer_groups`.")
+        if not model.takes_rates and (settings.lr or settings.group_lr):
+            raise UnspokenError("This model makes its own optimiser. Unset finetune.lr and group_lr.")
+        self._tuned, self._sets_rates = model, model.takes_rates
         self.batch_norm = settings.batch_norm if has_source or model.frozen_digest() else "all"
         layers = [settings.layers] if isinstance(settings.layers, str) else settings.layers
         first = [name for layer in layers or [] for name in self._select(layer)]
@@ -145,44 +150,50 @@ class FineTuning(ChecksChoices, Callback):
         model.learning_rates = self.rates
         self.sizes = {name: parameter.numel() for name, parameter in model.named_parameters()}
         self._trainable_before = {name: parameter.requires_grad for name, parameter in model.named_parameters()}
-        self._unfreeze(model, 0)
+        self._unfreeze(0)
 
     def describe(self) -> str:
         """What will train, in a line."""
         stages: dict[tuple[int, float], dict[str, None]] = {}
         for name, epoch in self.first_epochs.items():
             stages.setdefault((max(epoch, 0), self.rates[name]), {})[_layer_of(name)] = None
-        parts = [
-            f"{listing(layers, 6)} at {rate:g}" + (f" from epoch {epoch}" if epoch else "")
-            for (epoch, rate), layers in sorted(stages.items())
-        ]
+        parts = []
+        for (epoch, rate), layers in sorted(stages.items()):
+            part = f"{listing(layers, 6)} at the model's own rate"
+            if self._sets_rates:
+                part = f"{listing(layers, 6)} at {rate:g}"
+            if epoch:
+                part += f" from epoch {epoch}"
+            parts.append(part)
         count = sum(self.sizes[name] for name in self.rates)
         return f"{count:,} parameters train: {'; '.join(parts)}. Batch-norm statistics: {self.batch_norm}."
 
     def setup(self, trainer: Trainer, model: LightningModule, stage: str) -> None:
-        if not hasattr(model, "layer_groups"):
+        if self._tuned is None and not hasattr(model, "layer_groups"):
             raise UnspokenError("FineTuning needs a model of ours. Wrap your nn.Module in unspoken.models.Network.")
         if trainer.world_size > 1 and max((self.settings.unfreeze or {}).values(), default=0) > 0:
             raise UnspokenError("finetune.unfreeze needs a single device: DDP fixes what trains when it starts.")
 
     def on_fit_end(self, trainer: Trainer, model: LightningModule) -> None:
         """A later fit without this callback trains the model as before."""
-        assert isinstance(model, Tunable)
-        model.learning_rates = None
-        for name, parameter in model.named_parameters():
+        tuned, self._tuned = self._tuned, None
+        assert isinstance(tuned, Tunable)
+        tuned.learning_rates = None
+        for name, parameter in tuned.named_parameters():
             parameter.requires_grad_(self._trainable_before[name])
         model.train()
 
     def on_train_epoch_start(self, trainer: Trainer, model: LightningModule) -> None:
-        self._unfreeze(model, trainer.current_epoch)
+        self._unfreeze(trainer.current_epoch)
         # `requires_grad` alone would leave a frozen batch norm following the batches.
         for module in model.modules():
             if isinstance(module, BatchNorm):
                 trained = any(parameter.requires_grad for parameter in module.parameters())
                 module.train(self.batch_norm == "all" or (self.batch_norm == "trained" and trained))
 
-    def _unfreeze(self, model: LightningModule, epoch: int) -> None:
-        for name, parameter in model.named_parameters():
+    def _unfreeze(self, epoch: int) -> None:
+        assert self._tuned is not None
+        for name, parameter in self._tuned.named_parameters():
             parameter.requires_grad_(name in self.first_epochs and self.first_epochs[name] <= epoch)
 
     def _select(self, layer: str) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import WandbLogger
 
-from unspoken.callbacks.early_stopping import ScoredByEpoch
+from unspoken.callbacks.early_stopping import scores_of_epoch
 
 _log = logging.getLogger(__name__)
 _said: set[str] = set()
@@ -56,9 +56,9 @@ class WandbCurves(Callback):
                 logger.experiment.define_metric(curves, step_metric="epoch")
 
     def on_train_epoch_end(self, trainer: Trainer, model: LightningModule) -> None:
-        if isinstance(model, ScoredByEpoch):
+        if (scores := scores_of_epoch(trainer, model)) is not None:
             with expendable():
-                self.logger.log_metrics({"epoch": trainer.current_epoch, **model.epoch_scores()})
+                self.logger.log_metrics({"epoch": trainer.current_epoch, **scores})
 
     def on_test_end(self, trainer: Trainer, model: LightningModule) -> None:
         with expendable():

@@ -2,14 +2,14 @@
 
 from typing import Any, Literal
 
-from lightning import Trainer
+from lightning import LightningModule, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LRSchedulerTypeTuple
 from torch.optim import Optimizer
 
+import unspoken.models  # noqa: F401 - so that the parser knows our models by their short names
 from unspoken.callbacks.finetuning import FineTuningSettings
 from unspoken.cli.parser import dataset_parser
 from unspoken.datamodules import TrialDataModule
-from unspoken.models import TrialClassifier
 from unspoken.protocols.crossval import DEFAULT_FOLDS
 from unspoken.splits import Split
 from unspoken.training.fit import TRAINER_DEFAULTS
@@ -27,7 +27,7 @@ def method_parser(command: str) -> Any:
     )
     parser.add_argument("--output", type=str | None, help="The run folder; by default one under checkpoints/.")
     parser.add_lightning_class_args(TrialDataModule, "data", subclass_mode=True, required=False)
-    parser.add_lightning_class_args(TrialClassifier, "model", subclass_mode=True, required=False)
+    parser.add_lightning_class_args(LightningModule, "model", subclass_mode=True, required=False)
     parser.add_lightning_class_args(Trainer, "trainer")
     parser.set_defaults({f"trainer.{key}": value for key, value in TRAINER_DEFAULTS.items()})
     parser.add_optimizer_args((Optimizer,))

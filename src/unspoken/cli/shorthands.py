@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from unspoken import datasets
+from unspoken.cli.own_module import drop_placeholders, with_placeholders
 from unspoken.config import Config, import_class, python_only
 from unspoken.errors import UnspokenError, listing, suggestion
 from unspoken.estimators.description import describe, import_named
@@ -31,6 +32,10 @@ def spell_out(flag: str, value: str) -> list[tuple[str, str]]:
                 )
             ]
         return [(flag, _dataset_path(value))]
+    if flag in ("--model", "--model.class_path"):
+        section = _as_mapping(value) or {"class_path": value}
+        if (completed := with_placeholders(section)) != section:
+            return [("--model", json.dumps(completed))]
     if found := _NETWORK.fullmatch(flag):
         if found["key"] not in (None, "class_path"):
             return [(f"--model.options.{found['key']}", value)]
@@ -50,12 +55,14 @@ def spell_out(flag: str, value: str) -> list[tuple[str, str]]:
 def spell_out_file(content: Config) -> Config:
     if content.get("dataset"):
         content = content | {"dataset": _dataset(content["dataset"])}
+    if isinstance(content.get("model"), str):
+        content = content | {"model": spell_out("--model", content["model"])[0][1]}
     if isinstance(model := content.get("model"), dict):
         nested = {"init_args": _network(model["init_args"])} if isinstance(model.get("init_args"), dict) else {}
         model = _network(model) | nested
         if str(model.get("class_path", "Estimator")).rpartition(".")[2] == "Estimator":
             model = _classifier(model) | {key: _classifier(arguments) for key, arguments in nested.items()}
-        content = content | {"model": model}
+        content = content | {"model": with_placeholders(model)}
     return content
 
 
@@ -79,6 +86,8 @@ def settle(config: Config) -> None:
         for key in python_only(import_class(config["data"]["class_path"])):
             if arguments.pop(key, _SELECTION[key]) != _SELECTION[key]:
                 raise UnspokenError(f"data.{key} is for use in Python. Here use {_INSTEAD.get(key, f'--{key}')}.")
+    if config.get("model"):
+        drop_placeholders(config["model"])
     network = ((config.get("model") or {}).get("init_args") or {}).get("network")
     if isinstance(network, str) and "." in network:
         from unspoken.networks.registry import import_network

@@ -182,7 +182,8 @@ class TrialDataModule(TrialEncoder, LightningDataModule):
             self.release()
             if not len(self.partition.fold.train) and not learnt:
                 raise UnspokenError("There are no training trials. Lower test_fraction.")
-        self._fit_fold(learnt)
+        if model or not hasattr(self, "spec"):  # any other LightningModule takes the fold as it was prepared
+            self._fit_fold(learnt)
 
     def demand_validation(self) -> None:
         """Settle a `val_fraction` of null. Call it before the trials are split."""

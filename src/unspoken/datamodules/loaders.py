@@ -112,5 +112,5 @@ class _Items(Sequence[Any]):
         return len(self.batch.labels)
 
     def __getitem__(self, index: Any) -> Batch | Pair:
-        tensors = [field[index] for field in self.batch[:3] if isinstance(field, Tensor)]
-        return self.batch._make([*tensors, *self.batch[3:]])
+        tensors: list[Any] = [field[index] for field in self.batch[:3] if isinstance(field, Tensor)]
+        return type(self.batch)(*tensors, *self.batch[3:])

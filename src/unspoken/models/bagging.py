@@ -76,9 +76,16 @@ class BaggedMLP(GradientClassifier):
         if self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(self.device)):
             inputs = inputs.bfloat16()
         logits = self._member_logits(inputs[drawn].mT).float()
-        losses = functional.cross_entropy(
-            logits, batch.labels[drawn], reduction="none", label_smoothing=self._label_smoothing
-        )
+        labels = batch.labels[drawn]
+        self._epoch_metrics.add_examples(logits.mT[weights > 0], labels[weights > 0])
+        if self.objective.own_loss is not None:  # it takes no weights, so an example is repeated as it was drawn
+            repeats = weights.flatten().long()
+            examples = logits.mT.flatten(0, 1).repeat_interleave(repeats, dim=0)
+            return self.objective(examples, labels.flatten().repeat_interleave(repeats))
+        if self.objective.weights is not None:
+            weights = weights * self.objective.weights[labels] / self.objective.weights.min()
+        smoothing = self.objective.label_smoothing
+        losses = functional.cross_entropy(logits, labels, reduction="none", label_smoothing=smoothing)
         return ((losses * weights).sum(dim=1) / weights.sum(dim=1).clamp_min(1)).mean()
 
     def make_optimizer(self) -> torch.optim.Optimizer:

@@ -17,6 +17,8 @@ from torch import Tensor, nn
 from unspoken.callbacks.building import BuildFirst, callbacks_of
 from unspoken.callbacks.early_stopping import stop_monitoring_validation
 from unspoken.callbacks.finetuning import FineTuning
+from unspoken.checkpoint import training_objects
+from unspoken.config import plain
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Batch, Embedder, Examples, InputSpec, per_view
 from unspoken.datamodules.provenance import Provenance
@@ -84,8 +86,10 @@ class TrialClassifier(CheckpointedModule):
         super().__init__()
         require(components >= 1, "model.components", "at least 1", components)
         require(pca is None or pca >= 1, "model.pca", "at least 1, or null", pca)
-        modules = [key for key, value in self.given_arguments().items() if isinstance(value, nn.Module)]
-        self.save_hyperparameters(ignore=modules)
+        given = self.given_arguments()
+        objects = [name for name in given if isinstance(given[name], nn.Module)]
+        objects += training_objects({"init_args": plain(given)}, type(self))
+        self.save_hyperparameters(ignore=objects)
         self.automatic_optimization = self.learns_by_gradient
         self.transform, self.components, self.standardize, self.pca = transform, components, standardize, pca
         self.steps = nn.Sequential()
@@ -141,6 +145,13 @@ class TrialClassifier(CheckpointedModule):
             return None
         return self.provenance
 
+    def weigh_classes(self, counts: Tensor) -> None:
+        """Called before it learns, with how often training will show each class."""
+
+    def further_scores(self, probabilities: Tensor, labels: Tensor) -> dict[str, float]:
+        """Scores of the validation or test trials, to be logged beside the usual ones."""
+        return {}
+
     def layer_groups(self) -> dict[str, list[str]]:
         """The names of the parameters in each group that fine-tuning can choose."""
         return {}
@@ -172,26 +183,34 @@ class TrialClassifier(CheckpointedModule):
                 with self._seeded(data.partition.seed):
                     self.build(data.spec)
             return
+        if self._left_out:
+            raise UnspokenError(
+                f"This model was trained with its own {listing(self._left_out)}, which no checkpoint holds. "
+                f"To train on, give each again, as in load_from_checkpoint(path, {self._left_out[0]}=...)."
+            )
         earlier = self.learnt_of_data(stage)
         if data:
             examples = self._build_from_datamodule(data, is_trained=earlier is not None)
         else:
             examples = self._build_from_loader(is_trained=earlier is not None)
+        counts = examples.labels.bincount(minlength=len(self.spec.layout.classes))
+        if data and data.steps_per_epoch:  # such batches show all classes equally often
+            counts = torch.ones_like(counts)
+        self.weigh_classes(counts)
         with self._seeded(None):
             self.fit_classifier(examples)
         self.record_provenance(data, earlier)
         if not self.learns_by_gradient:
-            self._record_spread()
+            self._record_spread(data)
         if data and data.validation_examples is None:
             stop_monitoring_validation(self.trainer)
 
     def on_train_end(self) -> None:
         if self.learns_by_gradient:
-            self._record_spread()
+            self._record_spread(self._datamodule)
 
-    def _record_spread(self) -> None:
+    def _record_spread(self, data: TrialDataModule | None) -> None:
         """By this, adapting to a new session tells a run of one word from a mix."""
-        data = self._datamodule
         if data and data.aligns_sessions and self.provenance:
             self.provenance["spread"] = self.expected_spread(data.training_examples)._asdict()
 
@@ -396,6 +415,8 @@ class TrialClassifier(CheckpointedModule):
             if scores[name] is not None:
                 # Rounded, so that equal accuracies tie whatever the order in which they were summed.
                 logged[f"{part}_{name}"] = round(float(scores[name]), 12)
+        further = self.further_scores(torch.from_numpy(probabilities), torch.from_numpy(labels))
+        logged |= {f"{part}_{name}": value for name, value in further.items()}
         self.log_dict(logged, prog_bar=part == "val")
         return logged
 

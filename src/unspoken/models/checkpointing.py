@@ -16,6 +16,8 @@ from unspoken.checkpoint import (
     read_checkpoint,
     refuse_foreign_classes,
     subclasses,
+    training_objects,
+    without_arguments,
 )
 from unspoken.config import Config, Configurable, config_of, construct, dotted, plain, with_defaults
 from unspoken.datamodules import provenance
@@ -34,6 +36,7 @@ class CheckpointedModule(Configurable, LightningModule, ABC):
         self.spec: InputSpec
         self.provenance: provenance.Provenance | None = None  # None until it has learnt
         self._source: Checkpoint | None = None  # whose weights it takes when it is built
+        self._left_out: list[str] = []  # arguments of its training that its checkpoint could only name
 
     @abstractmethod
     def build(self, spec: InputSpec) -> None:
@@ -81,17 +84,22 @@ class CheckpointedModule(Configurable, LightningModule, ABC):
             raise UnspokenError("ckpt_path is not the checkpoint of a trained model of unspoken.")
         stored = provenance.provenance_in(checkpoint)
         if self.provenance and self.trainer.state.fn == "fit":
-            if any(stored[key] != self.provenance[key] for key in ("data_digest", "split")):
-                raise UnspokenError(
-                    "ckpt_path resumes a training, but this one had other trials or another split. Use its dataset and "
-                    "seed. To start from its weights on other data, use finetune.source or load_from_checkpoint."
-                )
+            self.prepare_resuming(checkpoint)
             stored["config"] = self.provenance["config"]
-            checkpoint.setdefault("optimizer_states", [])  # best.ckpt has none
-            checkpoint.setdefault("lr_schedulers", [])
         self.restore(checkpoint, getattr(self, "spec", None) or _stored_spec(checkpoint))
         checkpoint["state_dict"] = self.state_dict()
         self.provenance = stored
+
+    def prepare_resuming(self, checkpoint: Checkpoint) -> None:
+        """Refuse a checkpoint of another training than this one, and give it the keys that Lightning asks for."""
+        own = self.provenance or {}
+        if any(checkpoint.get(key) != own.get(key) for key in ("data_digest", "split")):
+            raise UnspokenError(
+                "ckpt_path resumes a training, but this one had other trials or another split. Use its dataset and "
+                "seed. To start from its weights on other data, use finetune.source or load_from_checkpoint."
+            )
+        checkpoint.setdefault("optimizer_states", [])  # best.ckpt has none
+        checkpoint.setdefault("lr_schedulers", [])
 
     def restore(self, checkpoint: Checkpoint, spec: InputSpec) -> None:
         """Become the model in `checkpoint`, whose examples are like `spec`."""
@@ -120,7 +128,8 @@ class CheckpointedModule(Configurable, LightningModule, ABC):
             hparams_file: Not taken, since the file holds the hyperparameters.
             strict: Loading is always strict.
             weights_only: Loading is always restricted to tensors and plain values.
-            **kwargs: Arguments that replace the stored ones. Give an `nn.Module` that the model was made with again.
+            **kwargs: Arguments that replace the stored ones. Give an `nn.Module` that the model was made with again,
+                and to train on, any loss, metrics, optimiser or scheduler of your own.
 
         Returns:
             The model. It carries the scaling of its training to any DataModule that it is used with.
@@ -132,13 +141,15 @@ class CheckpointedModule(Configurable, LightningModule, ABC):
         if stored and not (issubclass(stored, cls) or issubclass(cls, stored) or stored.__name__ == cls.__name__):
             raise UnspokenError(f"{checkpoint_path} holds a {stored.__name__}, not a {cls.__name__}.")
         kind = stored if stored and issubclass(stored, cls) else cls
-        arguments = {key: value for key, value in (section.get("init_args") or {}).items() if key not in kwargs}
+        left_out = [name for name in training_objects(section, kind) if name not in kwargs]
+        arguments = without_arguments(section, [*left_out, *kwargs])["init_args"]
         is_own = section["class_path"].rpartition(".")[2] == kind.__name__
         refuse_foreign_classes(
             {"init_args": arguments} if is_own else section | {"init_args": arguments}, CheckpointedModule
         )
         model = construct(kind, section | {"init_args": arguments}, **kwargs)
         model.restore(checkpoint, _stored_spec(checkpoint))
+        model._left_out = left_out
         return model.to(map_location) if isinstance(map_location, str | torch.device) else model
 
     def start_from(self, source: Checkpoint) -> None:

@@ -11,11 +11,12 @@ from unspoken.callbacks.building import callbacks_of
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Examples, InputSpec
 from unspoken.datamodules.provenance import Provenance
+from unspoken.errors import UnspokenError
 from unspoken.models.gradient import GradientClassifier
 from unspoken.networks.calibration import row_groups
 from unspoken.networks.groups import find_head, layer_groups, parameter_names
 from unspoken.networks.onednn import sound_gradients
-from unspoken.networks.registry import build_network
+from unspoken.networks.registry import build_network, import_network
 from unspoken.networks.speedups.hooks import hooked_layers
 from unspoken.networks.wavelet_cnn import WaveletCNN
 
@@ -58,6 +59,23 @@ class Network(GradientClassifier):
         if isinstance(network, nn.Module):
             self.network = network
 
+    def check_data(self, data: TrialDataModule) -> None:
+        super().check_data(data)
+        self._refuse_own_steps()
+
+    def _refuse_own_steps(self) -> None:
+        """Only for training: a stored model with such a network still decides."""
+        kind: Any = self.network_name or type(self.network)
+        if isinstance(kind, str) and "." in kind:
+            kind = import_network(kind)
+        if not (isinstance(kind, type) and issubclass(kind, LightningModule)):
+            return
+        if kind.training_step is not LightningModule.training_step:
+            raise UnspokenError(
+                f"{kind.__name__} is a LightningModule, whose steps and optimiser would not run as model.network. "
+                f"Make it the model: --model={kind.__module__}.{kind.__name__}, or in Python give it to the Trainer."
+            )
+
     def build_classifier(self, spec: InputSpec) -> None:
         self.network = build_network(self.network_name or self.network, self.options, spec)
         self._network_input = spec.shape
@@ -75,13 +93,14 @@ class Network(GradientClassifier):
         return self.network_name == "wavelet_cnn" or super().fits_on_inputs
 
     def fit_classifier(self, examples: Examples) -> None:
+        self._refuse_own_steps()
         if isinstance(self.network, WaveletCNN):
             self.network.fit(*examples.flattened(), row_groups(examples).repeat(examples.n_views))
 
     def configure_callbacks(self) -> list[Callback]:
         callbacks = super().configure_callbacks()
-        if not any(isinstance(each, _GradientGuard) for each in callbacks_of(self.trainer)):
-            callbacks.append(_GradientGuard())
+        if not any(isinstance(each, GradientGuard) for each in callbacks_of(self.trainer)):
+            callbacks.append(GradientGuard())
         return callbacks
 
     def record_provenance(self, data: TrialDataModule | None, earlier: Provenance | None) -> None:
@@ -91,19 +110,24 @@ class Network(GradientClassifier):
             self.provenance["seen"] = _seen_by[self.network] = seen
 
 
-class _GradientGuard(Callback):
+class GradientGuard(Callback):
     """Keeps oneDNN off while a network trains whose gradients it gets wrong."""
 
     _hooked: list[nn.Module] | None = None
 
+    def __init__(self, owner: Network | None = None) -> None:
+        self.owner = owner  # if the trainer holds only its network
+
     def on_train_batch_start(self, trainer: Trainer, model: LightningModule, *_: Any) -> None:
-        if not isinstance(model, Network):
+        owner = self.owner or model
+        if not isinstance(owner, Network):
             return
         # A hook, which may be added at any step, changes which convolutions run.
-        if (hooked := hooked_layers(model.network)) != self._hooked:
+        hooked = hooked_layers(owner.network)
+        if hooked != self._hooked:
             self.on_train_end()
             self._guard, self._hooked = ExitStack(), hooked
-            self._guard.enter_context(sound_gradients(model.network, model._network_input))
+            self._guard.enter_context(sound_gradients(owner.network, owner._network_input))
 
     def on_train_end(self, *_: Any) -> None:
         self._hooked = None

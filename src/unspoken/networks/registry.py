@@ -94,15 +94,16 @@ def _build_own(own: Any, options: dict[str, Any], spec: InputSpec) -> nn.Module:
     require(is_made or isinstance(own, type), "model.network", "a name, an nn.Module or its class", own)
     require(not (is_made and options), "model.options", "unset for a network that is already made", options)
     name = type(own).__name__ if is_made else own.__name__
+    place = "model.init_args" if hasattr(own, "training_step") else "model.options"
     try:
-        network = own if is_made else own(**_sizes(own, spec) | options)
+        network = own if is_made else own(**sizes_for(own, spec) | options)
         modes = {module: module.training for module in network.modules()}
         with torch.no_grad():
             logits = network.eval()(torch.zeros(2, *spec.shape))
     except _FAILURES as error:
         raise UnspokenError(
             f"{name} cannot be built for inputs {spec.shape}: {str(error).partition(chr(10))[0]}. "
-            "Arguments of its constructor go in model.options."
+            f"Arguments of its constructor go in {place}."
         ) from error
     if getattr(logits, "shape", None) != (2, n_classes):
         found = tuple(logits.shape[1:]) if isinstance(logits, torch.Tensor) else f"a {type(logits).__name__}"
@@ -112,7 +113,7 @@ def _build_own(own: Any, options: dict[str, Any], spec: InputSpec) -> nn.Module:
     return network
 
 
-def _sizes(kind: Callable[..., nn.Module], spec: InputSpec) -> dict[str, Any]:
+def sizes_for(kind: Callable[..., nn.Module], spec: InputSpec) -> dict[str, Any]:
     """What a constructor takes of the data's sizes, under any of the usual names."""
     sizes = {
         **dict.fromkeys(("n_channels", "n_chans"), spec.shape[0]),
@@ -178,7 +179,7 @@ def _with_activations(options: dict[str, Any]) -> dict[str, Any]:
 def _braindecode_arguments(name: str, spec: InputSpec) -> dict[str, Any]:
     from braindecode.models.util import models_mandatory_parameters
 
-    layout, given = spec.layout, _sizes(_find(name), spec)
+    layout, given = spec.layout, sizes_for(_find(name), spec)
     if any(entry[0] == name and "chs_info" in entry[1] for entry in models_mandatory_parameters):
         given["chs_info"] = placed_info(layout.channels, layout.sfreq, name)["chs"]
     wanted = ("n_chans", "n_times", "n_outputs", "sfreq", "chs_info")

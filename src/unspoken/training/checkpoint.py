@@ -4,13 +4,22 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from lightning import LightningModule
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from unspoken.checkpoint import Checkpoint, for_lightning, read_checkpoint, refuse_foreign_classes, write_checkpoint
+from unspoken.checkpoint import (
+    Checkpoint,
+    for_lightning,
+    read_checkpoint,
+    refuse_foreign_classes,
+    subclasses,
+    training_objects,
+    without_arguments,
+    write_checkpoint,
+)
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.datamodules.batches import Layout
 from unspoken.errors import UnspokenError
-from unspoken.models.base import TrialClassifier
 from unspoken.training.method import Method
 
 
@@ -23,7 +32,9 @@ def restore(checkpoint: Checkpoint, **overrides: Any) -> Method:
             "Open it with load_from_checkpoint, or train it with one of our DataModules."
         )
     refuse_foreign_classes(config["data"], TrialDataModule)
-    refuse_foreign_classes(config["model"], TrialClassifier)
+    kind = subclasses(LightningModule).get(config["model"]["class_path"])
+    config["model"] = without_arguments(config["model"], training_objects(config["model"], kind))
+    refuse_foreign_classes(config["model"], LightningModule)
     with torch.random.fork_rng(devices=[]):
         method = Method({key: value for key, value in config.items() if key not in ("optimizer", "lr_scheduler")})
         method.model.restore(checkpoint, method.data.bind(Layout(**checkpoint["layout"])))

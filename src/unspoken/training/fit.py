@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from lightning import Callback, Trainer
+from lightning import Callback, LightningModule, Trainer
 from lightning.fabric.plugins.environments import LightningEnvironment
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch import callbacks as stock
@@ -24,6 +24,7 @@ from unspoken.config import OF_THIS_INVOCATION, Config, instantiate
 from unspoken.datamodules.partition import Partition
 from unspoken.errors import UnspokenError, require
 from unspoken.logs import log_level
+from unspoken.models.own_module import OwnModule
 from unspoken.splits import Fold, no_trials
 from unspoken.training.checkpoint import AtomicCheckpointIO
 from unspoken.training.method import Method
@@ -94,10 +95,14 @@ def train(
         options["max_epochs"] = settings.most_epochs(options.get("max_epochs"))
     if folder and model.learns_by_gradient:
         own.append(SaveLast(folder / LAST_CHECKPOINT, float(os.environ.get("UNSPOKEN_SAVE_SECONDS", 60))))
+    trained: LightningModule = model
+    if isinstance(model, OwnModule):
+        own += model.prepare_fit(data, own)
+        trained = model.network
     trainer = make_trainer(options, own, folder)
     try:
         with _quiet_lightning():
-            trainer.fit(model, data, ckpt_path=_resume_from(config, folder), weights_only=True)
+            trainer.fit(trained, data, ckpt_path=_resume_from(config, folder), weights_only=True)
     except SystemExit as stop:  # Lightning's answer to Ctrl-C and SIGTERM
         raise KeyboardInterrupt from stop
     method.history = next(each for each in callbacks_of(trainer) if isinstance(each, EarlyStoppingAtBest)).history

@@ -15,6 +15,7 @@ from unspoken.datasets.base import build_dataset
 from unspoken.errors import UnspokenError
 from unspoken.models.base import TrialClassifier
 from unspoken.models.gradient import GradientClassifier
+from unspoken.models.own_module import make_model
 from unspoken.models.pretrained import BackboneClassifier
 from unspoken.networks.registry import InputTooShortError
 from unspoken.stats.spread import Spread
@@ -37,7 +38,7 @@ class Method:
 
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.model: TrialClassifier = instantiate(config["model"])
+        self.model: TrialClassifier = make_model(config["model"])
         self.data = self._make_data()
         self.device = _device(config) if isinstance(self.model, GradientClassifier) else torch.device("cpu")
         if isinstance(self.model, BackboneClassifier):
@@ -63,6 +64,7 @@ class Method:
             self.data = self._make_data()
             self.model.build(self.data.bind(layout))
             _log.warning("This network needs more than data.random_crop gives it, so it trains on whole trials.")
+        self.model.weigh_classes(torch.ones(len(layout.classes)))
         return self
 
     def has_decisions(self, trials: Trials, index: np.ndarray) -> bool:
