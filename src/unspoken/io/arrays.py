@@ -61,8 +61,8 @@ class Arrays:
             raise NotARecordingError(f"{problem} It also has {listing(self.unused)}. {HOW_TO_NAME}")
         notes = [f"Arrays that were not used: {listing(self.unused)}."] if self.unused else []
         sidecar = Sidecar.beside(path, notes)
-        names = [event_name(name) for name in np.ravel(self.values.get("channels", []))]
-        names = names or _given_names(options, signals.shape)
+        stated = [event_name(name) for name in np.ravel(self.values.get("channels", []))]
+        names = stated or _given_names(options, signals.shape)
         signals = _channels_first(self._trials_first(signals, names), names, path).astype(np.float64)
         names = names or [str(row + 1) for row in range(signals.shape[-2])]
         rates = {f"array {self.names.get('sfreq', 'sfreq')}": self._rate, "JSON file": sidecar.sfreq}
@@ -84,7 +84,7 @@ class Arrays:
     @property
     def _rate(self) -> float:
         rate = np.ravel(self.values.get("sfreq", 0))
-        if not rate.size or not re.fullmatch(r"[\d.e+]+", str(rate[0])):
+        if len(set(rate.tolist())) != 1 or not re.fullmatch(r"[\d.e+]+", str(rate[0])):
             raise UnspokenError(f"{self.path}: {self.names['sfreq']} is not a rate in Hz. {HOW_TO_NAME}")
         return float(rate[0])
 

@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -52,7 +52,7 @@ class FileOptions:
     event_field: str | None = None
     variables: dict[str, str] | None = None
 
-    def rate(self, path: Path, own: dict[str, float | None], notes: list[str]) -> float:
+    def rate(self, path: Path, own: Mapping[str, float | None], notes: list[str]) -> float:
         """The rate at which to read a table or array. `own` has what its parts say, the most trusted first."""
         first, usual = next(filter(None, own.values()), None), self.usual_sfreq
         agrees = usual and (not first or abs(first / usual - 1) <= _RATE_TOLERANCE)
@@ -75,7 +75,7 @@ class FileOptions:
         usual = next(filter(None, stated), "uV")
         return np.array([[VOLTS[self.unit or unit or usual]] for unit in stated])
 
-    def rate_source(self, own: dict[str, float | None]) -> str:
+    def rate_source(self, own: Mapping[str, float | None]) -> str:
         """Where `rate` took the rate from."""
         parts = (f"its {part}" for part, rate in own.items() if rate)
         return "dataset.sfreq" if self.sfreq else next(parts, "the training's dataset.sfreq")

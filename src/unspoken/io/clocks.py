@@ -10,6 +10,7 @@ from unspoken.io.bursts import burst_ends, burst_slack, catches_up, share_stamps
 from unspoken.io.gaps import LONGEST_BURST, MIN_GAP, Timeline, clock_gaps
 
 TICKS = (1, 1e3, 1e6, 1e9)  # of a clock in one second
+_LATEST = 1e12  # seconds; it stands in for a stamp that is no time at all
 _EXCURSION = 2.5  # seconds of samples that one wrong stamp can date, since it may stand for a chunk
 
 
@@ -55,8 +56,11 @@ def _line_under_bursts(stamps: np.ndarray, sfreq: float) -> tuple[float, float]:
 
 def without_wrong_stamps(seconds: np.ndarray) -> tuple[np.ndarray, int]:
     """The clock without its few leaps that are soon undone, and their number. A pause or a reset is never undone."""
+    is_number = np.abs(seconds) < _LATEST
+    if is_number.any() and not is_number.all():
+        seconds = np.where(is_number, seconds, _LATEST)
     steps = np.diff(seconds)
-    if len(steps) < 8:
+    if len(steps) < 8 or not is_number.any():
         return seconds, 0
     period = max(float(np.median(steps)), 0.0)
     least = max(MIN_GAP / 10, 1.5 * period)

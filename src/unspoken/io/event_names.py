@@ -86,7 +86,7 @@ def sole_text(marker: str) -> list[str]:
 
 
 def _flat(content: Any, prefix: str) -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in content.items() if isinstance(content, dict) else ():
         if isinstance(value, dict):
             flat |= _flat(value, f"{prefix}{key}.")

@@ -221,4 +221,4 @@ def _is_one_hot(header: StreamHeader, sample: Any) -> bool:
     if "annotations" in (header.types[0], header.stype):
         return True
     has_codes = any(_CODE_LABEL.search(label) or _DETAIL_LABEL.search(label) for label in header.labels)
-    return len(sample) > 1 and not has_codes and np.count_nonzero(sample) <= 1
+    return len(sample) > 1 and not has_codes and bool(np.count_nonzero(sample) <= 1)

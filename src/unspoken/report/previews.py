@@ -16,7 +16,7 @@ _LETTERS = 135  # in a line of text
 _MOST_NAMED = 24  # events
 
 
-def preview_height(preview: Preview) -> float:
+def preview_height(preview: Preview) -> int:
     return _FRAME + _ROW * max(len(preview.channels), 5) + _LINE * len(_caption(preview))
 
 
