@@ -1,6 +1,7 @@
 """Events and labels in a file beside the recording: whose they are, and what their times mean."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.io import savemat
@@ -41,6 +42,22 @@ def bare(path):
 def test_events_on_the_tables_clock(tmp_path, heading, times, start):
     write_table(tmp_path / "run.csv", plain_columns(SIGNALS, time=start + SECONDS))
     write_table(tmp_path / "run_markers.csv", {heading: times, "code": CODES})
+    assert_right(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("heading", "stamped"),
+    [
+        ("time", lambda seconds: 5000 + 1000 * seconds),
+        ("sample", lambda seconds: 100 + 128 * seconds),
+        ("time", lambda seconds: pd.to_datetime(START + seconds, unit="s")),
+        ("time", lambda seconds: pd.to_datetime(86_398 + seconds, unit="s").strftime("%H:%M:%S.%f")),
+    ],
+    ids=["milliseconds", "numbered rows", "dates", "over midnight"],
+)
+def test_one_heading_means_the_same_in_both_files(tmp_path, heading, stamped):
+    write_table(tmp_path / "run.csv", plain_columns(SIGNALS, **{heading: stamped(SECONDS)}))
+    write_table(tmp_path / "run_markers.csv", {heading: stamped(ONSETS), "code": CODES})
     assert_right(tmp_path)
 
 
@@ -99,11 +116,11 @@ def test_annotations_in_a_second_bdf_file(tmp_path, own):
     assert "evt.bdf" in assert_right(tmp_path, WORDS, events={"yes": 1, "no": 2})
 
 
-@pytest.mark.parametrize("name", ["run_triggers.csv", "run.csv", "cues final.csv", "run_events.xlsx"])
+@pytest.mark.parametrize("name", ["run_triggers.csv", "run.csv", "cues final.csv", "behaviour.csv", "run_events.xlsx"])
 def test_a_file_that_is_not_used_is_named_and_can_be_chosen(tmp_path, name):
     path = save(make_raw(SIGNALS), tmp_path / "run.edf")
     write_table(tmp_path / name, {"onset": ONSETS, "label": ["2", "2", "1", "3"]})
-    assert f"Not used, though named like events or labels: {name}" in assert_right(path)
+    assert f"Not used, though they may hold events or labels: {name}" in assert_right(path)
     if name.endswith(".csv"):
         assert_right(path, ["2", "2", "1", "3"], marker_column=name[-7:])
 

@@ -25,6 +25,9 @@ LAYOUTS = {
     "trials last": ({"data": np.moveaxis(TRIALS, 0, 2), "labels": np.array(WORDS, object), "srate": 128}, WORDS),
     "in a structure, one-hot": ({"run": {"X": TRIALS, "Y": ONE_HOT.T, "Fs": 128}}, CODES),
     "continuous": ({"eeg": SIGNALS, "events": list(EVENTS.items()), "fs": 128}, CODES),
+    "time first": ({"X": TRIALS.T, "y": LABELS, "fs": 128}, CODES),
+    "onsets": ({"data": SIGNALS, "onsets": (POSITIONS - 1) / 128, "labels": LABELS, "fs": 128}, CODES),
+    "BNCI": ({"data": {"X": SIGNALS.T, "trial": POSITIONS, "y": LABELS, "fs": 128}}, CODES),
     "g.tec": ({"y": SIGNALS.T, "trig": pulses(width=200)[:, None], "fs": 128}, CODES),
     "Simulink": ({"y": np.vstack([np.arange(1200) / 128, SIGNALS, pulses(width=9)])}, CODES),
     "g.BSanalyze": (

@@ -22,6 +22,8 @@ SENSORS = {
     "analogue trigger": (50 * pulses(width=100) + 0.3 * NOISE, Sensor.TRIGGER),
     "counter": (ROWS % 256, Sensor.COUNTER),
     "short counter": (ROWS % 4, Sensor.COUNTER),
+    "toggling": (ROWS % 2, Sensor.COUNTER),
+    "upright": (9.81 + 0.05 * NOISE, Sensor.MOTION),
     "packets": (ROWS // 12 % 32, Sensor.COUNTER),
     "clock": (START + ROWS / 128 + 0.001 * NOISE, Sensor.COUNTER),
     "whole seconds": (ROWS // 128, Sensor.COUNTER),
@@ -57,6 +59,12 @@ def test_sensors_show_and_electrodes_do_not_whatever_their_name(names):
         name: {3: sensor} for name, (_, sensor) in SENSORS.items()
     }
     assert [name for name, row in ELECTRODES.items() if found(row)] == []
+
+
+def test_an_accelerometer_that_counts_shows_beside_eeg_without_offsets():
+    rows, names = eeg(7) + np.array([0, 0, 0, 0, 200, -300, 16380])[:, None], list("1234567")
+    assert find_sensors(rows, names) == dict.fromkeys([4, 5, 6], Sensor.MOTION)
+    assert find_sensors(rows + np.array([9000, 0, 0, 0, 0, 0, 0])[:, None], names) == {}
 
 
 def test_eeg_beside_loud_electrodes_and_in_another_unit_stays():

@@ -82,8 +82,8 @@ class Recordings(Dataset):
         labels: The label of each trial in order, through all files; or a file of such labels beside each recording,
             where `{stem}` stands for the recording's name. `events` then chooses the events that get them.
         variables: The names in a MATLAB or NumPy file of its `signals`, `labels`, `sfreq`, `channels`, `unit`,
-            `events`, `trigger` (a code for each sample) or `positions` (each label's sample, from 1). Dots lead into
-            structures and cells, as in `runs.2.X`.
+            `events`, `trigger` (a code for each sample), `positions` (each label's sample, from 1) or `onsets`
+            (its second). Dots lead into structures and cells, as in `runs.2.X`.
         **kwargs: The arguments of `Dataset`.
 
     Example:
@@ -187,9 +187,9 @@ class Recordings(Dataset):
                     yield last
                 last = trials
             self._order += subject_files.order_made()
-        if last is None and skipped and not classes.met:
+        if skipped and not self._survey.n_opened:
             raise next(iter(skipped.values()))
-        self._require_events(classes, notes)
+        self._require_events(classes, notes, skipped)
         if given:
             given.require_all_used()
         self._codes = classes.codes
@@ -403,7 +403,7 @@ class Recordings(Dataset):
             )
         return Epocher.at_events(source, name, classes)
 
-    def _require_events(self, classes: EventClasses, notes: list[str]) -> None:
+    def _require_events(self, classes: EventClasses, notes: list[str], skipped: dict[str, UnspokenError]) -> None:
         hints = "".join(f"\n{hint}" for hint in self._survey.hints)
         if not classes.met and not classes.matched:
             if hints:
@@ -412,6 +412,7 @@ class Recordings(Dataset):
                 f"{self.path} has no events: no annotations, stimulus channel, marker column or events file. "
                 "Name the markers with dataset.marker_column or, for one file a trial, set dataset.label_pattern."
                 + "".join(f"\n{note}" for note in notes[-2:-1])  # what was noted of the last file
+                + "".join(f"\nPassed over: {error}" for error in list(skipped.values())[:1])
             )
         if absent := [name for name in classes.wanted if name not in classes.matched]:
             met = sorted(classes.met, key=natural_key)

@@ -24,10 +24,12 @@ class Survey:
 
     Attributes:
         sensors: the channels that some file shows to be no EEG. A trigger line may be idle in the others.
+        n_opened: the files that were recordings.
         hints: where else the first files have events.
     """
 
     sensors: dict[str, Sensor] = field(default_factory=dict)
+    n_opened: int = 0
     hints: list[str] = field(default_factory=list)
     _as_eeg: set[str] = field(default_factory=set)
     _numbered: dict[str, tuple[str, NumberedStream]] = field(default_factory=dict)
@@ -43,6 +45,7 @@ class Survey:
         return {key: stream.name for key, (_, stream) in self._numbered.items()}
 
     def add(self, source: Continuous | Epoched, name: str) -> None:
+        self.n_opened += 1
         self.hints = list(dict.fromkeys([*self.hints, *source.hints]))[:3]
         for key, stream in source.numbered.items():
             first_file, first = self._numbered.setdefault(key, (name, stream))

@@ -23,6 +23,7 @@ from unspoken.io.base import (
     load_array,
     require_size,
 )
+from unspoken.io.clocks import TimeColumn
 from unspoken.io.events import from_array, with_events_of, with_own_events
 from unspoken.io.labels import checked_labels, read_labels
 from unspoken.io.metadata import RATE_KEYS, UNIT_KEYS, Sidecar, parse_unit
@@ -39,8 +40,10 @@ ROLES = {
     "channels": ("channels", "chnames", "channelnames", "clab"),
     "events": ("events",),
     "trigger": ("trig", "trigger", "triggers"),
-    "positions": ("pos", "positions"),
+    "positions": ("pos", "positions", "trial"),
+    "onsets": ("onsets", "onset"),
 }
+_SURELY_TIME = 4  # times as long as the other, an axis of a trial is not its channels
 HOW_TO_NAME = "Name them in dataset.variables, as in {signals: A, labels: B, sfreq: C}."
 
 
@@ -99,20 +102,29 @@ class Arrays:
                 f"{self.path} has {n_labels} labels and signals of the shape {signals.shape}, so either end may be "
                 "the trials. Save another number of trials in each file."
             )
-        return np.moveaxis(signals, 2, 0) if axes == [2] else signals
+        trials = np.moveaxis(signals, 2, 0) if axes == [2] else signals
+        is_time_first = not names and n_labels and trials.shape[1] > _SURELY_TIME * trials.shape[2]
+        return trials.swapaxes(1, 2) if is_time_first else trials
 
     def _continuous(
         self, signals: np.ndarray, names: list[str], sfreq: float, options: FileOptions, units: list[Unit | None]
     ) -> Continuous:
         recording, values = from_array(signals, names, sfreq, options, units), self.values
         per_sample = [role for role in ("trigger", "labels") if np.size(values.get(role, 0)) == signals.shape[1]]
+        is_open = not per_sample and not recording.events
         if "events" in values:
             events, source = _events(values["events"], self.path), f"{self.names['events']}, in samples from 0"
-        elif "positions" in values:
+        elif "positions" in values and is_open:
             positions = np.ravel(values["positions"])
             labels = self._labels(len(positions)) or ["trial"] * len(positions)
             events = events_at(positions - 1, labels, self.path)
             source = f"{self.names['positions']}, in samples from 1"
+        elif "onsets" in values and is_open:
+            times = TimeColumn(self.path.name, self.names["onsets"], np.ravel(values["onsets"]).astype(float), 1.0)
+            timed = times.interpret(signals.shape[1], sfreq, None, None, recording.notes)
+            labels = self._labels(len(timed.onsets)) or ["trial"] * len(timed.onsets)
+            events = events_at(np.rint(timed.onsets * sfreq), labels, self.path)
+            source = f"{times.heading}, {timed.meaning}"
         elif per_sample and not recording.events and values[per_sample[0]].dtype.kind in "biuf":
             name = self.names[per_sample[0]]
             codes = values[per_sample[0]].reshape(1, -1).astype(np.float64)
@@ -121,7 +133,10 @@ class Arrays:
             return with_events_of(recording, replace(steps, sources={"events": f"array {name}"}))
         else:
             if idle := [self.names[role] for role in ("trigger", "labels") if role in values]:
-                recording.hints.append(f"{listing(idle)} in {self.path.name} does not have a value for each sample.")
+                recording.hints.append(
+                    f"{listing(idle)} in {self.path.name} does not have a value for each sample. dataset.variables "
+                    f"names their positions or onsets among the other arrays: {listing(self.unused)}."
+                )
             return recording
         return with_events_of(recording, Continuous(recording.raw, events, sources={"events": f"array {source}"}))
 

@@ -142,6 +142,7 @@ class Continuous(Opened):
         ambiguity: why `events` is empty although the file has markers, as a message for whoever needs them.
         timeline: where the samples lie in time, if there are gaps between them.
         clock: the samples' timestamps, if they have any.
+        numberings: the columns that number the samples from some start, by their heading in lower case.
     """
 
     raw: mne.io.BaseRaw
@@ -152,6 +153,7 @@ class Continuous(Opened):
     notes: list[str] = field(default_factory=list)
     timeline: Timeline | None = None
     clock: Clock | None = None
+    numberings: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def info(self) -> mne.Info:

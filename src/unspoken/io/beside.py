@@ -55,7 +55,7 @@ class FilesBeside:
         used = recording.sources.get("events", "")
         if unused := [other.name for other in self._worth_naming if other.name not in used]:
             note = (
-                f"Not used, though named like events or labels: {listing(unused, 4)}. "
+                f"Not used, though they may hold events or labels: {listing(unused, 4)}. "
                 "dataset.marker_column takes such a file's name or ending, and dataset.labels a file of labels."
             )
             recording.notes.append(note)

@@ -16,10 +16,11 @@ _EXCURSION = 2.5  # seconds of samples that one wrong stamp can date, since it m
 
 @dataclass(frozen=True)
 class Clock:
-    """The time of each sample in seconds, by the column or stream `name`."""
+    """The time of each sample in seconds, by the column or stream `name`, which itself counts in `unit` seconds."""
 
     name: str
     seconds: np.ndarray
+    unit: float = 1.0
 
     def fitted(self, sfreq: float) -> tuple[Timeline, float]:
         """A straight line through the stamps of each unbroken segment, and the time of the first sample by it."""
@@ -56,11 +57,9 @@ def _line_under_bursts(stamps: np.ndarray, sfreq: float) -> tuple[float, float]:
 
 def without_wrong_stamps(seconds: np.ndarray) -> tuple[np.ndarray, int]:
     """The clock without its few leaps that are soon undone, and their number. A pause or a reset is never undone."""
-    is_number = np.abs(seconds) < _LATEST
-    if is_number.any() and not is_number.all():
-        seconds = np.where(is_number, seconds, _LATEST)
+    seconds = np.where(np.abs(seconds) < _LATEST, seconds, _LATEST)
     steps = np.diff(seconds)
-    if len(steps) < 8 or not is_number.any():
+    if len(steps) < 8:
         return seconds, 0
     period = max(float(np.median(steps)), 0.0)
     least = max(MIN_GAP / 10, 1.5 * period)
@@ -141,11 +140,14 @@ class TimeColumn:
         self, clock: Clock, sfreq: float, end: float, plain_fit: float, notes: list[str]
     ) -> EventTimes | None:
         start = clock.seconds[0]
-        units = [self.unit, *(1 / ticks for ticks in TICKS if abs(start) > 10 * end)]
+        is_same_heading = self.heading.casefold() == clock.name.casefold()
+        units = [clock.unit if is_same_heading else self.unit]
+        units += [1 / ticks for ticks in TICKS if abs(start) > end]
         unit = max(units, key=lambda unit: _share_within(self.times * unit - start, end))
         fit = _share_within(self.times * unit - start, end)
-        is_same_heading = self.heading.casefold() == clock.name.casefold()
         is_onset = self.heading.casefold().startswith("onset")
+        if unit != self.unit and plain_fit >= 0.5 and abs(start) <= end:
+            return None  # it fits as it is, and would only be squeezed into the start
         if not fit or (fit < plain_fit and (not is_same_heading or fit < 0.8 * plain_fit)):
             return None
         if fit == plain_fit and not is_same_heading:

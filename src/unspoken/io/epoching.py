@@ -111,8 +111,9 @@ class Epocher:
         raw = self.source.raw
         if raw.n_times * len(raw.ch_names) <= _READ_AT_ONCE:
             raw.load_data(verbose="error")
-        for at, place in enumerate(places):
-            signals[at] = raw.get_data(picks, place + window.start, place + window.stop, verbose="error") * 1e6
+        with np.errstate(over="ignore"):  # what is infinite is refused later
+            for at, place in enumerate(places):
+                signals[at] = raw.get_data(picks, place + window.start, place + window.stop, verbose="error") * 1e6
         return signals
 
     def parents(self, eeg: Sequence[int], window: slice, *, refuse: bool = True) -> dict[int, int]:

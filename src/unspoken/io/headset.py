@@ -13,7 +13,7 @@ from unspoken.errors import UnspokenError, listing
 from unspoken.io import timestamps as clock
 from unspoken.io.base import Continuous, FileOptions, NotARecordingError, Unit
 from unspoken.io.channel_types import electrodes, kind_by_name
-from unspoken.io.clocks import Clock, without_wrong_stamps
+from unspoken.io.clocks import TICKS, Clock, without_wrong_stamps
 from unspoken.io.gaps import COUNTERS, INTERPOLATED, counted_losses, mark_lost_samples, mark_spans
 from unspoken.io.markers import add_markers, marker_columns
 from unspoken.io.metadata import RATE_KEYS, Sidecar, parse_unit, rate_in, unit_in
@@ -89,6 +89,7 @@ def read_headset(path: Path, options: FileOptions) -> Continuous:
     if others := [name for at, name in enumerate(names) if name and at not in (*eeg, *body, *markers)]:
         notes.append(f"{OTHER_COLUMNS}: {listing(others, 8)}.")
     recording = Continuous(raw, notes=notes, timeline=timeline, clock=stamps)
+    recording.numberings = _numberings(samples, names, keys, stamps)
     recording.sensors = {channels[at]: sensor for at, sensor in sensors.items()}
     recording.sources = {
         "signal": f"columns {listing((names[at] for at in np.array(eeg)[rows]), 4)}",
@@ -264,11 +265,29 @@ def _clock(table: Table, names: list[str], keys: list[str], notes: list[str]) ->
         if (seconds := clock.read_seconds(table, column, names[column])) is not None:
             seconds, n_wrong = without_wrong_stamps(seconds)
             if first is None:
-                first = Clock(names[column], seconds)
+                first = Clock(names[column], seconds, _unit_of_time(table, column, seconds))
                 notes += clock.wrong_stamps_note(n_wrong, table.path)
             if date := clock.start_date(seconds):
                 return first, date
     return first, None
+
+
+def _unit_of_time(table: Table, column: int, seconds: np.ndarray) -> float:
+    if table.cells[column].dtype.kind not in "iuf":
+        return 1.0
+    middle = table.numbers(column, "")[len(seconds) // 2]
+    return 1 / min(TICKS, key=lambda ticks: abs(middle / ticks - seconds[len(seconds) // 2]))
+
+
+def _numberings(table: Table, names: list[str], keys: list[str], stamps: Clock | None) -> dict[str, np.ndarray]:
+    """Counters that never start over, and clocks whose unit is not known."""
+    found = {}
+    for column, key in enumerate(keys):
+        if key in COUNTERS or (stamps is None and _CLOCK.match(key)):
+            values = table.numbers(column, key, strict=False)
+            if np.isfinite(values).all() and (np.diff(values) > 0).all():
+                found[names[column].casefold()] = values
+    return found
 
 
 def _measured_rate(seconds: np.ndarray | None, path: Path) -> float | None:

@@ -70,7 +70,7 @@ def preview_of(epocher: Epocher, eeg: list[int], window: slice) -> Preview:
         float(sfreq),
         n_times / sfreq,
         first / sfreq,
-        signals.astype(np.float32),
+        signals,
         [names[at] for at in picks],
         [names[at] for at in others],
         [Span(sample / sfreq, sample / sfreq, name) for sample, name in events],

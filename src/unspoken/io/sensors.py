@@ -20,6 +20,7 @@ _WEAKEST_EEG = 2.5
 _FULL_BATTERY = 100.0
 _UNIX_TIME = (1e9, 4e9)
 _GRAVITY = (1.0, 9.81, 1e6, 9.81e6)  # in g and m/s², also where the stored numbers were taken for volts
+_GRAVITY_COUNTS = (1000, 9810, 8192, 16384)  # in mg, mm/s² and as the usual chips count
 
 
 class Sensor(StrEnum):
@@ -57,7 +58,7 @@ def find_sensors(signals: np.ndarray, names: Sequence[str]) -> dict[int, Sensor]
     found |= _quiet_sensors(moving, on_head)
     if set(moving) <= set(found):
         return {}
-    unplaced = {at: float(rows[at][0]) for at in constant if at not in on_head}
+    unplaced = {at: float(rows[at][0]) for at in constant if at not in on_head or _is_unix_time(rows[at][0])}
     found |= _constant_sensors(unplaced, names, found, max(set(moving) - set(found)))
     return dict(sorted(found.items()))
 
@@ -73,6 +74,8 @@ def _counts(values: np.ndarray) -> bool:
     """Whether it goes one way at a steady pace, perhaps starting over. A filter that settles slows down."""
     steps = np.diff(values)
     moves = steps[steps != 0]
+    if len(moves) == len(steps) and (values[2:] == values[:-2]).all():
+        return True  # it counts to one
     if len(moves) < _MIN_MOVES or not abs(np.mean(moves > 0) - 0.5) * 2 > 0.3:
         return False
     usual = np.median(moves)
@@ -89,7 +92,7 @@ def _is_dead(values: np.ndarray, is_on_head: bool) -> bool:
     """Whether a stepwise channel sits at the end of an amplifier's range, or flickers in its last bit."""
     levels, steps = np.unique(values), np.diff(values)
     top, n_moves = np.abs(levels).max(), np.count_nonzero(steps)
-    if _UNIX_TIME[0] < levels[0] < _UNIX_TIME[1] or (len(levels) > 2 and _is_monotone(steps)):
+    if _is_unix_time(levels[0]) or (len(levels) > 2 and _is_monotone(steps)):
         return False
     if top > _RAIL and np.mean(np.abs(values) > 0.99 * top) > 0.8:
         return True
@@ -97,6 +100,10 @@ def _is_dead(values: np.ndarray, is_on_head: bool) -> bool:
         return True
     is_tiny = np.ptp(levels) < (0.5 if is_on_head and len(levels) <= 5 else 1e-6)
     return bool(is_tiny or (n_moves == 1 and (is_on_head or top > _RAIL)))
+
+
+def _is_unix_time(value: float) -> bool:
+    return _UNIX_TIME[0] < value < _UNIX_TIME[1]
 
 
 def _is_monotone(steps: np.ndarray) -> bool:
@@ -124,7 +131,7 @@ def _quiet_sensors(rows: dict[int, np.ndarray], on_head: set[int]) -> dict[int, 
     usual_noise = np.quantile([noise[at] for at in strong], 0.75)
     usual_spread = np.median([spread[at] for at in strong])
     weak = {at for at in rows if spread[at] < min(_WEAKEST_EEG, usual_spread / 5)}
-    found = dict.fromkeys(_accelerometers(rows), Sensor.MOTION)
+    found = dict.fromkeys(_accelerometers(rows, on_head), Sensor.MOTION)
     for at, row in rows.items():
         if not 0 < noise[at] < usual_noise / 2:
             continue
@@ -132,8 +139,11 @@ def _quiet_sensors(rows: dict[int, np.ndarray], on_head: set[int]) -> dict[int, 
             found[at] = Sensor.TRIGGER
         elif noise[at] < min(usual_noise / 20, 0.2) and _sways(row, noise[at]) and (at in weak or at not in on_head):
             found[at] = Sensor.MOTION
-        elif at in weak - on_head and 10 * spread[at] < abs(row.mean()) <= _FULL_BATTERY:
-            found.setdefault(at, Sensor.MOTION if abs(row.mean()) < 1.5 else Sensor.LEVEL)
+        elif at in weak and 10 * spread[at] < (level := abs(row.mean())) <= _FULL_BATTERY:
+            if np.isclose(level, _GRAVITY, rtol=0.05).any():
+                found[at] = Sensor.MOTION
+            elif at not in on_head:
+                found.setdefault(at, Sensor.MOTION if level < 1.5 else Sensor.LEVEL)
     # Motion has three axes, and a gyroscope comes beside its accelerometer.
     for run in _runs((weak | set(found)) - on_head):
         if len(run) >= 3 and (not found.keys().isdisjoint(run) or sum(at < run[0] for at in strong) > 1):
@@ -145,7 +155,7 @@ def _quiet_sensors(rows: dict[int, np.ndarray], on_head: set[int]) -> dict[int, 
     return found
 
 
-def _accelerometers(rows: dict[int, np.ndarray]) -> list[int]:
+def _accelerometers(rows: dict[int, np.ndarray], on_head: set[int]) -> list[int]:
     """Three channels in a row that add up to gravity, however the head turns."""
     for at in rows:
         axes = [rows.get(at + axis) for axis in range(3)]
@@ -153,6 +163,13 @@ def _accelerometers(rows: dict[int, np.ndarray]) -> list[int]:
             continue
         length = np.linalg.norm([axis[:2000] for axis in axes if axis is not None], axis=0)
         if any(np.mean(np.abs(length / gravity - 1) < 0.15) > 0.9 for gravity in _GRAVITY):
+            return [at, at + 1, at + 2]
+        # Offsets of EEG are as large as gravity in these units, so the channels before must have none.
+        if not np.isclose(np.median(length), _GRAVITY_COUNTS, rtol=0.03).any():
+            continue
+        offsets = [abs(np.median(rows[other][:2000])) for other in rows if other < at]
+        is_apart = len(offsets) > 2 and max(offsets) < _FULL_BATTERY and on_head.isdisjoint(range(at, at + 3))
+        if is_apart and (len(rows) - len(offsets)) % 3 == 0:  # only triples of axes are left
             return [at, at + 1, at + 2]
     return []
 
@@ -188,7 +205,7 @@ def _constant_sensors(
     named = electrodes(names)
     flags = {}
     for at, level in levels.items():
-        is_reading = 0.5 < level <= _FULL_BATTERY or _UNIX_TIME[0] < level < _UNIX_TIME[1]
+        is_reading = 0.5 < level <= _FULL_BATTERY or _is_unix_time(level)
         is_among_sensors = any(last_eeg < other < at for other in found)
         is_named_otherwise = at not in named and len(named) > len(names) / 2
         if is_reading or is_among_sensors or is_named_otherwise:

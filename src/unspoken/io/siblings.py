@@ -20,6 +20,8 @@ Content = Literal["events", "labels", "unknown", "signals"]
 TIME_COLUMNS = {"onset": 1.0, "onsets": 1.0, "onsetms": 1e-3, "sample": None, "time": 1.0, "times": 1.0, "timems": 1e-3}
 TIME_COLUMNS |= dict.fromkeys(("timestamp", "timestamps", "lsltime", "lsltimestamp", "unixtime"), 1.0)
 TIME_COLUMNS |= {"timestampms": 1e-3, "samples": None}
+NAME_COLUMNS = ("trialtype", "label", "class", "description", "condition", "event", "marker", "type", "name")
+CODE_COLUMNS = ("value", "code", "eventid", "trigger")
 _SUFFIXES = (*TEXT_SUFFIXES, ".fif", ".fif.gz", ".npy")
 _WORDS = ("eve", "events", "annot", "annotations", "markers")
 IS_SIDECAR = re.compile(rf"(^|[-_.])({'|'.join(_WORDS)}|labels)\.(tsv|csv|txt|fif|fif\.gz|npy)$", re.I)
@@ -30,7 +32,8 @@ _SIGNAL_WORDS = {"raw", "epo", "eeg", "exg", "data", "signal", "signals", "sampl
 _SIGNAL_SUFFIXES = (".fif", ".vhdr", ".bdf", ".edf", ".gdf", ".set", ".cnt", ".xdf", ".npz")
 _TABLE_SUFFIXES = (*TEXT_SUFFIXES, ".mat", ".npy", ".xlsx", ".xls", ".json", ".evt", ".log")
 _NO_RECORDINGS = (".json", ".vmrk", ".eeg", ".fdt", ".md", ".xlsx", ".xls", ".log", ".png", ".pdf", ".info", ".evt")
-_SMALL = 10**5  # bytes of an array file that may hold labels
+_SMALL = 10**5  # bytes of a file that may hold labels or events without saying so
+_SMALL_FOLDER = 12  # names; in a larger one, only files that are named like events are looked into
 _FEW = 5  # files; more that are named like events and belong to no recording are recordings themselves
 
 
@@ -75,6 +78,9 @@ def find_siblings(path: Path) -> Siblings:
     for other in ownerless if len(ownerless) <= _FEW else ():
         if _may_hold_events(other, path):
             (own if not _key(other.name) and _is_alone(path) else stray).append(other)
+    if not own and len(by_key) <= _SMALL_FOLDER:
+        lone = (path.with_name(group[0]) for group in by_key.values() if len(group) == 1)
+        stray += [other for other in lone if other != path and other not in stray and _lists_events(other)]
     return Siblings(own, stray)
 
 
@@ -93,7 +99,7 @@ def content_of(path: Path) -> Content:
         return "events" if holds_only_annotations(path) else "signals"
     if suffix in (".mat", ".npy"):
         return "labels" if path.stat().st_size < _SMALL and _is_one_vector(path) else "unknown"
-    if suffix not in TEXT_SUFFIXES:
+    if suffix not in (*TEXT_SUFFIXES, ".log", ".evt"):
         return "signals" if suffix in _SIGNAL_SUFFIXES and not IS_SIDECAR.search(path.name) else "unknown"
     try:
         head = Head.read(path, None)
@@ -102,8 +108,8 @@ def content_of(path: Path) -> Content:
     rows = [row for row in head.rows if any(row)]
     if any(len(electrodes(row)) > 1 for row in rows[:10] if not any(map(is_number, row))):
         return "signals"
-    if events_header(head) is not None:
-        return "events"
+    if (header := events_header(head)) is not None:
+        return "signals" if _has_a_row_a_sample(head, header) else "events"
     has_heading = any(column_key(cell) in ("label", "labels", "class") for row in rows[:3] for cell in row)
     repeats = len({tuple(row) for row in rows[1:]}) <= len(rows) / 2
     return "labels" if len(rows) > 1 and (has_heading or repeats) else "unknown"
@@ -115,6 +121,23 @@ def events_header(head: Head) -> int | None:
 
 def heading_key(name: str) -> str:
     return column_key(name).removesuffix("econds").removesuffix("ec")
+
+
+def _has_a_row_a_sample(head: Head, header: int) -> bool:
+    column = next(at for at, cell in enumerate(head.rows[header]) if heading_key(cell) in TIME_COLUMNS)
+    cells = [row[column].replace(",", ".") for row in head.rows[header + 1 :] if len(row) > column]
+    steps = np.diff([float(cell) for cell in cells if re.fullmatch(r"\d+(\.\d*)?", cell)])
+    return len(steps) > 100 and bool(np.median(steps) == 1 or steps.mean() < 0.05)
+
+
+def _lists_events(path: Path) -> bool:
+    """Whether a table of any name has times and labels, as the log of a stimulus program does."""
+    is_small_table = path.suffix.lower() in TEXT_SUFFIXES and path.is_file() and path.stat().st_size < _SMALL
+    if not is_small_table or content_of(path) != "events":
+        return False
+    head = Head.read(path, None)
+    headings = map(heading_key, head.rows[events_header(head) or 0])
+    return not {"onset", "word", *NAME_COLUMNS, *CODE_COLUMNS}.isdisjoint(headings)
 
 
 def _is_one_vector(path: Path) -> bool:

@@ -12,12 +12,11 @@ from unspoken.io.base import Continuous, Event, event_name, reading
 from unspoken.io.clocks import TimeColumn
 from unspoken.io.events import Annotations, from_annotations, is_bad_span, place_annotations, with_events_of
 from unspoken.io.gaps import Timeline
-from unspoken.io.siblings import TIME_COLUMNS, events_header, heading_key
+from unspoken.io.siblings import CODE_COLUMNS, NAME_COLUMNS, TIME_COLUMNS, events_header, heading_key
 from unspoken.io.table import TEXT_SUFFIXES, Head, Table, is_comment, is_number
 
 UNNAMED = "event"
-_NAMES = ("trialtype", "label", "class", "description", "condition", "event", "marker", "type", "name")
-_CODES = ("value", "code", "eventid", "trigger")
+_DAY = 86_400
 _MOST_VALUES = 20  # of a column that may hold classes
 
 
@@ -84,7 +83,9 @@ def _from_table(recording: Continuous, head: Head, header: int, column: str | No
     keys = [heading_key(name) for name in names]
     time = keys.index(next(key for key in TIME_COLUMNS if key in keys))
     others = [at for at, key in enumerate(keys) if key and key not in (*TIME_COLUMNS, "duration")]
-    naming = [keys.index(key) for key in ([heading_key(column)] if column else (*_NAMES, *_CODES)) if key in keys]
+    naming = [
+        keys.index(key) for key in ([heading_key(column)] if column else (*NAME_COLUMNS, *CODE_COLUMNS)) if key in keys
+    ]
     if not naming and len(others) > 1:
         raise UnspokenError(
             f"{path} has the columns {listing(names)}. Choose the one with the events by dataset.marker_column."
@@ -94,7 +95,7 @@ def _from_table(recording: Continuous, head: Head, header: int, column: str | No
     times = _times(recording, head, table, time, names[time])
     labels = codes = [""] * len(times)
     if naming:
-        codes = _texts(table, next((at for at in naming if keys[at] in _CODES), naming[0]))
+        codes = _texts(table, next((at for at in naming if keys[at] in CODE_COLUMNS), naming[0]))
         labels = [label or code for label, code in zip(_texts(table, naming[0]), codes, strict=True)]
     is_unlabelled = bool(len(times)) and not any(labels)
     labels = [UNNAMED] * len(times) if is_unlabelled else labels
@@ -102,7 +103,11 @@ def _from_table(recording: Continuous, head: Head, header: int, column: str | No
 
     notes: list[str] = []
     factor, sfreq = TIME_COLUMNS[keys[time]], raw.info["sfreq"]
-    if factor is None:
+    numbering = recording.numberings.get(names[time].casefold())
+    if numbering is not None and usable.any() and np.isin(times[usable], numbering).mean() > 0.9:
+        rows = np.interp(times[usable], numbering, np.arange(len(numbering)), -1, len(numbering))
+        onsets, timeline, unit, meaning = rows / sfreq, None, 1.0, "as in the recording's own column"
+    elif factor is None:
         _require_whole(times, table)
         onsets, timeline, unit, meaning = times[usable] / sfreq, None, 1.0, "in samples from 0"
     else:
@@ -167,6 +172,9 @@ def _times(recording: Continuous, head: Head, table: Table, column: int, name: s
             return (dates - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
         origin = raw.info["meas_date"] or pd.Timestamp(0, tz="UTC")
         return (dates - origin).dt.total_seconds().to_numpy() - raw.first_time
+    if recording.clock and len(texts) and texts.str.fullmatch(r"\d\d?:\d\d:\d\d(\.\d+)?").all():
+        start = recording.clock.seconds[0]
+        return start + (pd.to_timedelta(texts).dt.total_seconds().to_numpy() - start + _DAY / 4) % _DAY - _DAY / 4
     origin = re.search(r"^# orig_time : (\d.+)", "\n".join(head.lines[:3]), re.M)
     return table.numbers(column, name) + _lead(raw, origin and pd.Timestamp(origin[1], tz="UTC"))
 

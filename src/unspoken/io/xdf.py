@@ -34,7 +34,7 @@ from unspoken.io.streams import (
 )
 from unspoken.io.timestamps import measured_rate, wrong_stamps_note
 
-_NEAR = 10.0  # seconds around the signals, in which a marker on their clock may lie
+_NEAR = 10.0  # seconds around the signals, in which a lone marker of the start or the end may lie
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -232,7 +232,8 @@ def _on_clock(markers: _Stream, eeg: _Stream, seconds: np.ndarray, path: Path, n
 
 
 def _overlap(times: np.ndarray, clock: np.ndarray) -> bool:
-    return bool(((times > clock.min() - _NEAR) & (times < clock.max() + _NEAR)).any())
+    margin = _NEAR if len(times) < 3 else 0
+    return bool(((times >= clock.min() - margin) & (times <= clock.max() + margin)).any())
 
 
 def _runs_with(values: np.ndarray, seconds: np.ndarray) -> bool:
