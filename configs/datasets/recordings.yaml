@@ -9,6 +9,9 @@ dataset:
     # tmin: 0.5                           # seconds after the event
     # tmax: 3.5                           # the end is excluded
     # rest: [-2, 0]                       # a period without the task, for the audit
+    # event_pattern: 'word=(\w+)'         # finds the event within a marker
+    # event_field: word                   # or this key, in markers that are JSON
+    # labels: '{stem}_labels.txt'         # labels in trial order: a file beside each recording, or a list
 
     # Regular expressions, searched in each file's path.
     # subject_pattern: 'P(\d+)'           # by default sub-XX
@@ -23,6 +26,8 @@ dataset:
     # marker_column: Marker
     # sample_width: int32                 # Neuroscan: int16 or int32
     # encoding: cp1252
+    # stream: MyAmplifier                 # XDF: a name, type or source id
+    # variables: {signals: X, labels: y, sfreq: fs}  # MATLAB or NumPy
 
     # preprocessing:
     #   band: [1, 45]
