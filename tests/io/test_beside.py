@@ -172,6 +172,15 @@ def test_an_events_file_without_rows_or_labels_is_the_cause(bids, text, message)
     assert "has no events" not in str(refusal.value)
 
 
+def test_an_empty_file_of_markers_or_labels_is_the_cause(tmp_path):
+    path = bare(tmp_path / "run.edf")
+    (tmp_path / "run_triggers.csv").touch()
+    with pytest.raises(UnspokenError, match=r"run_triggers\.csv is empty"):
+        assert_right(path)
+    with pytest.raises(UnspokenError, match=r"run_triggers\.csv lists no labels"):
+        assert_right(path, labels="run_triggers.csv")
+
+
 def trial_events(cues):
     return sorted([*((at - 64, 768, 250) for at in EVENTS), *zip(EVENTS, cues, [100] * 4, strict=True)])
 

@@ -9,6 +9,7 @@ from unspoken.io.bids import bids_events_file, is_bids_recording
 from unspoken.io.labels import read_labels, unlabelled_cues, with_labels
 from unspoken.io.siblings import Siblings, content_of, find_events_file, find_siblings
 from unspoken.io.sidecars import has_column, with_events_file
+from unspoken.io.table import TEXT_SUFFIXES
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ class FilesBeside:
         if self.chosen:
             return with_events_file(recording, self.chosen, encoding, self.column)
         tables = [other for other in self.siblings.own if content_of(other) == "events"]
+        if not tables and not recording.events:
+            return self._with_causes(recording)
         if len(tables) != 1 or self.options.marker_column is not None:
             return recording
         try:
@@ -89,6 +92,16 @@ class FilesBeside:
             recording.notes += [hint, *read.notes]
             recording.hints.append(hint)
             recording.sources["events"] += f" and, on request, {read.sources['events']}"
+        return recording
+
+    def _with_causes(self, recording: Continuous) -> Continuous:
+        """Why the tables that are named for a recording without events give none."""
+        for other in self.siblings.own:
+            if other.suffix.lower() in TEXT_SUFFIXES:
+                try:
+                    with_events_file(replace(recording, notes=[], hints=[]), other, self.options.encoding)
+                except UnspokenError as error:
+                    recording.hints.append(str(error))
         return recording
 
     def _with_labels(self, recording: Continuous | Epoched) -> Continuous | Epoched:

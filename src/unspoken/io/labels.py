@@ -28,6 +28,8 @@ def read_labels(path: Path, encoding: str | None, n_trials: int | None = None) -
             labels = _text_labels(Head.read(path, encoding))
             if len(labels) - 1 == n_trials and labels[0] == "y":  # a heading, not a prompt
                 labels = labels[1:]
+    if not labels.size:
+        raise UnspokenError(f"{path} lists no labels. Give one for each trial.")
     if labels.size != max(labels.shape, default=0):
         raise UnspokenError(f"{path} has the shape {labels.shape}, but labels are a list: one for each trial.")
     return checked_labels(labels.ravel().tolist(), path)
