@@ -108,7 +108,7 @@ def needs_covariance(channels: Sequence[str]) -> bool:
 
 def silent_channels(signals: np.ndarray) -> np.ndarray:
     """`(n_trials, n_channels)`: what `interpolate` has left for `fill_silent`."""
-    silent = ~signals.any(axis=2)
+    silent = np.logical_not(signals.any(axis=2))
     return silent & ~silent.all(axis=1, keepdims=True)
 
 
