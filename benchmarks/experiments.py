@@ -12,8 +12,6 @@ import lightning
 import numpy as np
 import timm
 import torch
-from braindecode import EEGClassifier
-from braindecode.models import Deep4Net
 from joblib.externals.loky import get_reusable_executor
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
@@ -21,32 +19,25 @@ from sklearn.decomposition import PCA
 from sklearn.ensemble import BaggingClassifier
 from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
-from skorch.dataset import ValidSplit
 from torch import Tensor, nn
 from torch.utils.data import DataLoader, TensorDataset
 
 from benchmarks.kernels import connectivity_scipy
 from benchmarks.measuring import timed
-from benchmarks.ours import CONFIGS, plan_run
+from benchmarks.ours import plan_run
 from unspoken.cache import cache_entries
-from unspoken.checkpoint import read_checkpoint
 from unspoken.datasets import Simulated
 from unspoken.protocols.execute import execute_plan
 from unspoken.protocols.plan import Plan
 from unspoken.splits import cross_validation
-from unspoken.training.checkpoint import restore
 from unspoken.trials import Trials
 
 FOLDS, EPOCHS, WINDOWS = 10, 100, 17
 RESNET = ("--model.patience=null", f"--folds={FOLDS}")
 
 
-def asu_sized(n_subjects: int = 1) -> Trials:
-    return Simulated(n_subjects, trials_per_class=100, n_channels=60, duration=5, strength=2).load()
-
-
-def coretto_sized() -> Trials:
-    return Simulated(15, n_classes=5, trials_per_class=50, n_channels=6, duration=4).load()
+def asu_sized() -> Trials:
+    return Simulated(1, trials_per_class=100, n_channels=60, duration=5, strength=2).load()
 
 
 def run_ours(trials: Trials, command: str, method: str, *options: str, then: Any = None) -> tuple[float, Any]:
@@ -62,7 +53,7 @@ def run_ours(trials: Trials, command: str, method: str, *options: str, then: Any
         return seconds, then and then(plan)
 
 
-def resnet_ours(n_subjects: int = 1, epochs: int = EPOCHS) -> tuple[float, np.ndarray]:
+def resnet_ours() -> tuple[float, np.ndarray]:
     """Also returns the embeddings of the first trial."""
 
     def embeddings(plan: Plan) -> np.ndarray:
@@ -70,8 +61,8 @@ def resnet_ours(n_subjects: int = 1, epochs: int = EPOCHS) -> tuple[float, np.nd
             plan.method.data.examples(plan.trials, np.arange(1), embedder=plan.method.model.embedder).inputs[0].numpy()
         )
 
-    options = *RESNET, f"--trainer.max_epochs={epochs}"
-    return run_ours(asu_sized(n_subjects), "crossval", "resnet50_connectivity", *options, then=embeddings)
+    options = *RESNET, f"--trainer.max_epochs={EPOCHS}"
+    return run_ours(asu_sized(), "crossval", "resnet50_connectivity", *options, then=embeddings)
 
 
 def resnet_again() -> tuple[float, tuple[float, int]]:
@@ -84,16 +75,13 @@ def resnet_again() -> tuple[float, tuple[float, int]]:
 
 
 class _PlainModule(lightning.LightningModule):
-    def __init__(self, frozen: nn.Module) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        self.frozen = frozen.requires_grad_(False)
         hidden = [(nn.Linear(*widths), nn.ReLU(), nn.Dropout(0.3)) for widths in ((2048, 128), (128, 64))]
         self.head = nn.Sequential(*hidden[0], *hidden[1], nn.Linear(64, 2))
 
     def _loss(self, batch: list[Tensor]) -> Tensor:
-        with torch.no_grad():
-            embeddings = self.frozen.eval()(batch[0])
-        return nn.functional.cross_entropy(self.head(embeddings), batch[1])
+        return nn.functional.cross_entropy(self.head(batch[0]), batch[1])
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
         return self._loss(batch)
@@ -105,8 +93,8 @@ class _PlainModule(lightning.LightningModule):
         return torch.optim.Adam(self.head.parameters(), lr=1e-4)
 
 
-def resnet_lightning(embed_once: bool) -> tuple[float, np.ndarray]:
-    """Without a logger, a progress bar or checkpoints, all of which would slow it."""
+def resnet_lightning() -> tuple[float, np.ndarray]:
+    """On embeddings made once, and without a logger, a progress bar or checkpoints, all of which would slow it."""
     logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
     trials, few = asu_sized(), 15
     fold = cross_validation(trials, "within", FOLDS, 0.15, 0)[0]
@@ -117,17 +105,18 @@ def resnet_lightning(embed_once: bool) -> tuple[float, np.ndarray]:
     with torch.no_grad():
         backbone(images[:64])
         embedding, embeddings = timed(lambda: torch.cat([backbone(batch) for batch in images.split(64)]))
-    inputs, share, epochs = (embeddings, 1, 10) if embed_once else (images, 0.1, 1)
-    training, validation = (
-        DataLoader(TensorDataset(inputs[rows % len(inputs)], rows % 2), batch_size=64, shuffle=part is fold.train)
-        for part in (fold.train, fold.val)
-        for rows in [torch.arange(round(len(part) * WINDOWS * share))]
-    )
+    epochs = 10
+
+    def loader(part: np.ndarray, shuffle: bool) -> DataLoader:
+        rows = torch.arange(len(part) * WINDOWS)
+        return DataLoader(TensorDataset(embeddings[rows % len(embeddings)], rows % 2), 256, shuffle)
+
+    training, validation = loader(fold.train, True), loader(fold.val, False)
     quiet = dict.fromkeys(("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"), False)
     trainer = lightning.Trainer(max_epochs=epochs, num_sanity_val_steps=0, **quiet)
-    fitting = timed(trainer.fit, _PlainModule(nn.Identity() if embed_once else backbone), training, validation)[0]
-    once = (imaging + embedding * embed_once) * len(trials) / few
-    return once + fitting / share / epochs * EPOCHS * FOLDS, embeddings[:WINDOWS].numpy()
+    fitting = timed(trainer.fit, _PlainModule(), training, validation)[0]
+    once = (imaging + embedding) * len(trials) / few
+    return once + fitting / epochs * EPOCHS * FOLDS, embeddings[:WINDOWS].numpy()
 
 
 def tangent_ours() -> tuple[float, np.ndarray]:
@@ -155,38 +144,3 @@ def tangent_sklearn() -> tuple[float, np.ndarray]:
     probabilities = pipeline.predict_proba(covariances[fold.test])
     get_reusable_executor(reuse=True).shutdown()  # idle workers would hold this process up for five minutes
     return once + FOLDS * seconds, probabilities
-
-
-def loso_ours() -> tuple[float, float]:
-    """One epoch for each source model. Also returns how far braindecode's own forward pass is from ours."""
-
-    def difference(plan: Plan) -> float:
-        network = restore(read_checkpoint(plan.folder.checkpoints()[0])).model.network.eval()
-        plain = Deep4Net(n_chans=6, n_outputs=5, n_times=1024).eval()
-        plain.load_state_dict(network.state_dict())
-        signals = torch.from_numpy(plan.trials.signals[:32] / plan.trials.signals.std())
-        with torch.no_grad():
-            return float((network(signals).softmax(dim=1) - plain(signals).softmax(dim=1)).abs().max())
-
-    options = "--strategies=[none]", "--calibration=[]", "--trainer.max_epochs=1", "--data.preprocessing.band=null"
-    return run_ours(
-        coretto_sized(),
-        "loso",
-        "deep4",
-        f"--config={CONFIGS / 'recipes' / 'schirrmeister2017.yaml'}",
-        *options,
-        then=difference,
-    )
-
-
-def loso_braindecode() -> tuple[float, None]:
-    trials = coretto_sized()
-    signals, source = trials.signals / trials.signals.std(), trials.subjects != "1"
-
-    def one_target() -> None:
-        network = Deep4Net(n_chans=6, n_outputs=5, n_times=1024)
-        settings = {"optimizer": torch.optim.Adam, "lr": 1e-3, "batch_size": 32, "max_epochs": 1, "verbose": 0}
-        classifier = EEGClassifier(network, train_split=ValidSplit(0.15), **settings)
-        classifier.fit(signals[source], trials.labels[source]).predict(signals[~source])
-
-    return timed(one_target)[0] * len(trials.subject_names), None

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 import torch
-from mne_connectivity import spectral_connectivity_epochs, spectral_connectivity_time
+from mne_connectivity import spectral_connectivity_epochs
 from scipy import signal
 
 from unspoken.features import connectivity_images
@@ -51,25 +51,6 @@ def scipy_images(windows: np.ndarray, sfreq: float, bands: Sequence[tuple[float,
     return images
 
 
-def connectivity_mne(trials: np.ndarray, sfreq: float) -> np.ndarray:
-    """mne-connectivity's measures within a window. They come from wavelets, so the values differ from the others'."""
-    freqs = np.arange(8.0, 70.0)
-    low, high = zip(*((low, high - 1) for low, high in BANDS), strict=True)
-    results = spectral_connectivity_time(
-        cut_windows(trials, sfreq).astype(np.float64),
-        freqs,
-        ["plv", "coh"],
-        sfreq=sfreq,
-        fmin=low,
-        fmax=high,
-        faverage=True,
-        n_cycles=freqs / 4,
-        verbose="error",
-    )
-    phase, coherence = (_lower_triangle(np.moveaxis(result.get_data("dense"), -1, 1)) for result in results)
-    return phase.swapaxes(-1, -2) + coherence**2
-
-
 def _lower_triangle(matrices: np.ndarray) -> np.ndarray:
     return np.tril(np.nan_to_num(matrices), -1)
 
@@ -106,24 +87,3 @@ def numpy_degrees(matrices: np.ndarray) -> np.ndarray:
     """Links above the median plus one deviation, for matrices `(n_channels, n_channels, ...)` with a zero diagonal."""
     pairs = matrices[np.triu_indices(len(matrices), 1)]
     return (matrices > np.median(pairs, 0) + pairs.std(0)).sum(1)
-
-
-def connectivity_flops(n_trials: int, n_channels: int, n_times: int, sfreq: float) -> float:
-    """Operations in the matrix products and Fourier transforms of `connectivity_ours`."""
-    window = round(sfreq)
-    n_windows = n_trials * ((n_times - window) // round(sfreq / 4) + 1)
-    n_freqs, n_segments, segment = sum(high - low for low, high in BANDS), 8, int(window / 4.5) // 2 * 2
-    fourier = (1 + 2 * len(BANDS)) * n_channels * 2.5 * window * math.log2(window)
-    ends = len(BANDS) * n_channels * 2 * 16 * 3 * window
-    phase = len(BANDS) * 2 * n_channels**2 * 2 * window
-    welch = 2 * n_channels * n_segments * segment * 2 * n_freqs
-    coherence = 2 * n_channels**2 * n_freqs * 2 * n_segments
-    return n_windows * (fourier + ends + phase + welch + coherence)
-
-
-def timefrequency_flops(n_trials: int, n_channels: int, n_times: int, sfreq: float) -> float:
-    """Operations in the matrix products and phase lags of `timefrequency_ours`."""
-    n_taps = len(mne.time_frequency.morlet(sfreq, FREQS[0], CYCLES[0]))
-    per_coefficient = 2 * n_taps + 2 * n_channels + 2 * n_channels  # wavelet, Laplacian, phase clustering
-    lags = 4 * n_channels * (n_channels - 1) / 2
-    return n_trials * len(FREQS) * N_POINTS * (2 * n_channels * per_coefficient + lags)

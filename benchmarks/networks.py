@@ -1,76 +1,73 @@
-"""Our CNNs under `crossval` and `loso`, beside braindecode's `EEGClassifier` on the same folds.
+"""Our CNNs under `crossval`, beside the recipe of braindecode's own tutorial on the same folds."""
 
-It trains the very same `nn.Module`, on the same preprocessed trials, for as many steps of the same size, with the same
-optimiser. Both sides are timed whole. `plain` runs that module layer by layer, as a paper describes it.
-"""
-
+import mne
 import numpy as np
 import torch
 from braindecode import EEGClassifier
-from torch import nn
+from braindecode.models import ShallowFBCSPNet
+from braindecode.preprocessing import exponential_moving_standardize
+from lightning import Callback, LightningModule, Trainer
+from skorch.callbacks import LRScheduler
 
 from benchmarks.experiments import run_ours
 from benchmarks.measuring import timed
-from benchmarks.ours import plan_run
 from unspoken.datasets import Simulated
-from unspoken.networks.cnns import TemporalSpatial
-from unspoken.networks.registry import build_network
+from unspoken.networks.onednn import sound_gradients
 from unspoken.protocols.plan import Plan
-from unspoken.splits import no_trials
+from unspoken.splits import cross_validation
 from unspoken.trials import Trials
 
-_OPTIONS = {"crossval": ["--folds=6"], "loso": ["--strategies=[none]", "--calibration=[]", "--folds=2"]}
+_FOLDS = 6
+_EPOCHS = 50  # the tutorial stops after 4, only to be quick
 
 
-def study(command: str) -> Trials:
-    return Simulated(1 if command == "crossval" else 4, trials_per_class=50, n_channels=16, strength=2).load()
+class LayerByLayer(Callback):
+    """Merged layers run one by one while they have a hook."""
+
+    def on_train_start(self, trainer: Trainer, model: LightningModule) -> None:
+        for layer in model.modules():
+            layer.register_forward_hook(lambda *_: None)
 
 
-def ours(command: str, method: str) -> tuple[float, float]:
-    """Also returns the accuracy."""
+def study() -> Trials:
+    return Simulated(1, trials_per_class=50, n_channels=16, strength=1).load()
 
-    def accuracy(plan: Plan) -> float:
+
+def ours(method: str, *options: str) -> tuple[float, tuple[float, np.ndarray]]:
+    """Also returns the accuracy and the predicted classes."""
+
+    def decisions(plan: Plan) -> tuple[float, np.ndarray]:
         rows = plan.folder.predictions()
-        return float((rows["label"] == rows["predicted"]).mean())
+        return float((rows["label"] == rows["predicted"]).mean()), rows["predicted"].to_numpy()
 
-    return run_ours(study(command), command, method, *_OPTIONS[command], then=accuracy)
-
-
-def _layer_by_layer(network: nn.Module) -> nn.Module:
-    """With the same weights, but two opening convolutions."""
-    for name, layer in list(network.named_modules()):
-        if isinstance(layer, TemporalSpatial):
-            network.set_submodule(name, nn.Sequential(nn.Unflatten(1, (1, -1)), layer.temporal, layer.spatial))
-    return network
+    return run_ours(study(), "crossval", method, f"--folds={_FOLDS}", *options, then=decisions)
 
 
-def braindecode(command: str, method: str, plain: bool = False) -> tuple[float, tuple[float, float]]:
-    """Also returns the accuracy, and the time that the first fold alone would have led one to expect."""
-    plan = plan_run(command, method, "--dataset=Simulated", *_OPTIONS[command], trials=study(command))
-    trials, data, model = plan.trials, plan.method.data, plan.method.model
-    folds = [job.fold for job in plan.jobs if job.source is None]
+def braindecode() -> tuple[float, float]:
+    """ShallowFBCSPNet on whole trials of 4 to 38 Hz, with AdamW and a cosine schedule. Also returns the accuracy."""
+    trials = study()
 
-    def one_fold(train: np.ndarray, test: np.ndarray) -> float:
-        data.load_state_dict({})
-        data.fit(trials, train, test if command == "loso" else no_trials())
-        examples, tested = data.examples(trials, train, training=True), data.examples(trials, test)
-        size = data.steps_per_epoch * data.batch_size
-        drawn = examples.draw(torch.randint(len(examples), (size,)), torch.randint(examples.n_views, (size,)))
-        network = build_network(model.network_name, model.options, model.spec)
-        classifier = EEGClassifier(
-            _layer_by_layer(network) if plain else network,
-            optimizer=torch.optim.AdamW,
-            lr=model.lr,
-            batch_size=data.batch_size,
-            max_epochs=plan.config["trainer"]["max_epochs"],
-            train_split=None,
-            verbose=0,
-        )
-        logits = classifier.fit(drawn.inputs.numpy(), drawn.labels.numpy()).predict_proba(tested.flattened()[0].numpy())
-        return float((logits.reshape(len(test), tested.n_views, -1).mean(1).argmax(1) == trials.labels[test]).mean())
+    def accuracy() -> float:
+        torch.manual_seed(0)
+        filtered = mne.filter.filter_data(trials.signals.astype(float), trials.sfreq, 4, 38, verbose="error")
+        signals = np.float32([exponential_moving_standardize(trial, init_block_size=1000) for trial in filtered])
+        predicted = np.empty_like(trials.labels)
+        for fold in cross_validation(trials, "within", _FOLDS, 0, 0):
+            network = ShallowFBCSPNet(len(trials.channels), len(trials.classes), trials.n_times)
+            classifier = EEGClassifier(
+                network,
+                optimizer=torch.optim.AdamW,
+                optimizer__weight_decay=0,
+                lr=0.000625,
+                batch_size=64,
+                max_epochs=_EPOCHS,
+                callbacks=[LRScheduler("CosineAnnealingLR", T_max=_EPOCHS - 1)],
+                train_split=None,
+                verbose=0,
+            )
+            with sound_gradients(network, signals.shape[1:]):
+                classifier.fit(signals[fold.train], trials.labels[fold.train])
+            predicted[fold.test] = classifier.predict(signals[fold.test])
+        return float((predicted == trials.labels).mean())
 
-    timings = [
-        timed(one_fold, fold.train, fold.test if len(fold.test) else trials.of_subject(fold.subject)) for fold in folds
-    ]
-    seconds, accuracies = zip(*timings, strict=True)
-    return sum(seconds), (float(np.mean(accuracies)), seconds[0] * len(folds))
+    return timed(accuracy)
