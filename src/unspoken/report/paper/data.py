@@ -20,7 +20,7 @@ _PUBLIC = {
 _OF_THE_FILES = (
     "subject_pattern",
     "session_pattern",
-    "label_pattern",
+    "variables",
     "marker_column",
     "sample_width",
     "encoding",
@@ -38,6 +38,7 @@ _MOST_CHANNELS_NAMED = 16
 def data_sentences(record: Record) -> Iterator[str]:
     yield _source(record)
     yield from _selection(record)
+    yield from _repair(record)
     of_the_dataset, of_the_method = (
         list(_preprocessing(record, f"{key}.preprocessing")) for key in ("dataset", "data")
     )
@@ -76,6 +77,8 @@ def _source(record: Record) -> str:
         return "The data were simulated by unspoken."
     if kind == "Recordings":
         record.skip(*(f"dataset.{key}" for key in _OF_THE_FILES))
+        for key in ("label_pattern", "event_pattern", "event_field", "labels"):
+            record.skip_if(f"dataset.{key}", None)
         sentence = f"The data were read from {code(PurePath(str(folder)).name)}"
         if pattern := record.take("dataset.file_pattern"):
             sentence += f", from the files that match {code(pattern)}"
@@ -110,6 +113,17 @@ def _selection(record: Record) -> Iterator[str]:
         yield "Only the channels that all recordings had were kept."
     if record.take("dataset.shuffle_labels"):
         yield "As a control, each subject's labels were shuffled."
+
+
+def _repair(record: Record) -> Iterator[str]:
+    """The run's notes say which channels it found."""
+    own, of_the_method = record.take("dataset.preprocessing.repair"), record.take("data.preprocessing.repair")
+    was_needed = any(note.startswith("Repaired bad channels") for note in record.info["notes"])
+    if own or (own is None and of_the_method) or was_needed:
+        yield (
+            "Before any filter, a channel that was flat, railed or far too loud in a trial was estimated from the "
+            f"others, by spherical splines {record.cite('perrin1989')} where their positions were known."
+        )
 
 
 def _preprocessing(record: Record, prefix: str) -> Iterator[str]:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
-from unspoken.config import OBJECT
 from unspoken.report.paper.inputs import augmentation_sentences
 from unspoken.report.paper.record import Record, as_call, code, in_brackets, joined, names, with_options
 from unspoken.report.results import counted
@@ -42,6 +41,7 @@ _BACKBONES = {
     "labram": "jiang2024",
     "signaljepa": "guetschel2024",
 }
+_OPTIMISERS = {"adam": ("Adam", "kingma2014"), "adamw": ("AdamW", "loshchilov2019")}
 _READ = {"embedding": "the backbone's final embedding", "pixels": "the pixels themselves"}
 _POOLINGS = {"map": "kept as maps", "time": "averaged over time", "mean": "averaged over the image"}
 _SCORES = {"val_loss": "loss", "val_accuracy": "accuracy", "val_balanced_accuracy": "balanced accuracy"}
@@ -94,7 +94,7 @@ def _estimator(record: Record) -> Iterator[str]:
     if given is None:
         yield f"The classifier was chosen by the search{options}."
     elif not isinstance(given, str):
-        yield f"The classifier was {code(as_call(given))}{options}."
+        yield f"The classifier was {_named(given)}{options}."
     elif given == "forest":
         yield f"The classifier was {_CLASSIFIERS[given]} {record.cite('breiman2001')}{options}."
     else:
@@ -143,8 +143,8 @@ def _network(record: Record) -> Iterator[str]:
         yield f"The classifier was braindecode's {code(name)} {record.cite('schirrmeister2017')}{options}."
     elif name:
         yield f"The classifier was the network {code(name)}{options}."
-    elif own := record.take_below("model.network"):
-        yield f"The classifier was the network {_own(own)}{options}."
+    elif own := record.take_whole("model.network"):
+        yield f"The classifier was the network {_named(own)}{options}."
     else:
         yield f"The classifier was a neural network{options}."
     yield from _training(record)
@@ -230,9 +230,8 @@ def _training(record: Record) -> Iterator[str]:
     epochs, patience = record.take("trainer.max_epochs"), record.take("model.patience")
     monitor, size = record.take("model.monitor"), record.take("data.batch_size")
     is_validated = bool(record.summary["validation"])
-    text = f"It was trained on the cross-entropy with {_optimiser(record)}"
-    if smoothing := record.take("model.label_smoothing"):
-        text += f" and label smoothing of {smoothing:g}"
+    record.skip("model.metrics")
+    text = f"It was trained on {_loss(record)} with {_optimiser(record)}"
     if epochs and epochs > 0:
         text += f", for {'at most ' * bool(patience and is_validated)}{counted(epochs, 'epoch')}"
     if steps := record.take("data.steps_per_epoch"):
@@ -243,36 +242,49 @@ def _training(record: Record) -> Iterator[str]:
     if (fewest := record.take("data.min_steps_per_epoch") or 1) > 1:
         yield f"Batches were made smaller where an epoch would have had fewer than {fewest}."
     yield from augmentation_sentences(record)
+    score = _SCORES.get(monitor or "val_loss") or code(monitor)
+    if record.is_tuned("model.monitor"):
+        score = "score"
     if is_validated and patience:
-        score = _SCORES.get(monitor, "score")
         yield f"Training stopped early if the validation {score} had not improved for {counted(patience, 'epoch')}."
     if is_validated and monitor:
-        yield f"The epoch with the best validation {_SCORES[monitor]} was kept."
+        yield f"The epoch with the best validation {score} was kept."
+
+
+def _loss(record: Record) -> str:
+    smoothing, weights = record.take("model.label_smoothing"), record.take_whole("model.class_weight")
+    if own := record.take_whole("model.loss"):
+        return f"the loss {_named(own)}"
+    terms = []
+    if smoothing:
+        terms.append(f"label smoothing of {smoothing:g}")
+    if weights:
+        terms.append(f"class weights {code(weights)}")
+    return f"the cross-entropy ({', '.join(terms)})" if terms else "the cross-entropy"
 
 
 def _optimiser(record: Record) -> str:
-    name, rate = record.take("model.optimizer"), record.take("model.lr")
-    decay, schedule = record.take("model.weight_decay"), record.take("model.schedule")
-    own, scheduler = record.take_below("optimizer"), record.take_below("lr_scheduler")
-    if own:
-        text = _own(own)
-    else:
-        text = "a gradient method"
-        if name == "adam":
-            text = f"Adam {record.cite('kingma2014')}"
-        elif name == "adamw":
-            text = f"AdamW {record.cite('loshchilov2019')}"
-        elif name:
-            text = name.capitalize()
+    given, schedule = record.take_whole("model.optimizer"), record.take("model.schedule")
+    given = record.take_whole("optimizer") or given
+    rate, decay = record.take("model.lr"), record.take("model.weight_decay")
+    terms = ["a gradient method"]
+    if given in ("adam", "adamw"):
+        name, key = _OPTIMISERS[given]
+        terms = [f"{name} {record.cite(key)}"]
+    elif given:
+        terms = [_named(given)]
+    scheduler = record.take_whole("model.scheduler")
+    scheduler = record.take_whole("lr_scheduler") or scheduler
+    if not isinstance(given, dict):  # an object sets these itself
         if rate:
-            text += f", a {'peak ' * (schedule == 'one_cycle')}learning rate of {rate:g}"
+            terms.append(f"a {'peak ' * (schedule == 'one_cycle' and not scheduler)}learning rate of {rate:g}")
         if decay:
-            text += f", weight decay of {decay:g}"
+            terms.append(f"weight decay of {decay:g}")
     if scheduler:
-        text += f", the schedule {_own(scheduler)}"
+        terms.append(f"the schedule {_named(scheduler)}")
     elif schedule == "one_cycle":
-        text += ", a one-cycle schedule"
-    return text
+        terms.append("a one-cycle schedule")
+    return joined(terms)
 
 
 def _fine_tuning(record: Record) -> Iterator[str]:
@@ -305,10 +317,9 @@ def _fine_tuning(record: Record) -> Iterator[str]:
         yield f"Fine-tuning used {joined(terms)}."
 
 
-def _own(settings: dict[str, Any]) -> str:
-    """A class or an object that is not ours, by its name and arguments."""
-    name = settings.pop("class_path", None) or settings.pop(OBJECT, "")
-    return f"{code(name)}{in_brackets(settings)}"
+def _named(value: Any) -> str:
+    """A class, function or object that is not ours, with its arguments."""
+    return code(value if isinstance(value, str) else as_call(value))
 
 
 _MODELS = {
