@@ -48,7 +48,7 @@ def _protocol(record: Record) -> Iterator[str]:
             yield from _transfer(record)
         case _:
             model = code(PurePath(record.info.get("checkpoint", "")).name)
-            yield f"That model had been trained beforehand ({model}), and was applied to these trials as it was."
+            yield f"That model had been trained in another run ({model}), and was applied to these trials as it was."
             return
     if not record.info["leaks"]:
         yield "Trials that shared samples or a cue were kept on one side of every split."

@@ -34,6 +34,7 @@ def _conditioning(record: Record) -> Iterator[str]:
 
 
 def _alignment(record: Record) -> Iterator[str]:
+    by_session = record.take("data.align_by") == "session"
     source = "training trials"
     if record.take("transductive"):
         source = "trials, which for the target included the unlabelled test trials"
@@ -49,6 +50,10 @@ def _alignment(record: Record) -> Iterator[str]:
             return
     record.take("data.alignment")
     yield f"Each subject's data were aligned by {how}, estimated without labels from their {source}."
+    if by_session:
+        yield "Where a subject had several sessions, each was aligned on its own."
+    if by_session and record.peek("split") not in (None, "within", "pooled"):
+        yield "The model adapted to any new test session without labels, from that session's earlier trials only."
 
 
 def _windows(record: Record) -> Iterator[str]:

@@ -45,6 +45,10 @@ _OPTIMISERS = {"adam": ("Adam", "kingma2014"), "adamw": ("AdamW", "loshchilov201
 _READ = {"embedding": "the backbone's final embedding", "pixels": "the pixels themselves"}
 _POOLINGS = {"map": "kept as maps", "time": "averaged over time", "mean": "averaged over the image"}
 _SCORES = {"val_loss": "loss", "val_accuracy": "accuracy", "val_balanced_accuracy": "balanced accuracy"}
+_OF_TRAINING = (
+    *("model.lr", "model.weight_decay", "model.monitor", "model.patience", "model.optimizer", "model.schedule"),
+    *("model.scheduler", "model.label_smoothing", "model.class_weight", "model.loss", "model.metrics"),
+)
 _WITHOUT_FINE_TUNING = {"none", "scratch", "pooled"}
 _OF_EPOCHS = ("data.batch_size", "data.steps_per_epoch", "data.min_steps_per_epoch", "optimizer", "lr_scheduler")
 
@@ -63,7 +67,10 @@ def model_sentences(record: Record) -> Iterator[str]:
     else:
         yield from _steps(record, "inputs")
     yield from describe(record)
-    yield from _fine_tuning(record)
+    if record.info["command"] == "test":  # the trainer and fine-tuning in its config are not those that trained it
+        record.skip("finetune")
+    else:
+        yield from _fine_tuning(record)
 
 
 def _steps(record: Record, what: str) -> Iterator[str]:
@@ -184,6 +191,8 @@ def _backbone(record: Record) -> Iterator[str]:
     else:
         resized = f", resized to {side} by {side} pixels," if side else ""
         yield f"The inputs{resized} were passed through {_backbone_name(record)}."
+        if (precision := record.take("model.precision")) not in (None, "auto"):
+            yield f"It computed in {precision}."
         if not (record.peek("finetune.layers") or _may_unfreeze(record)):
             yield "The backbone stayed frozen."
     read = [_READ.get(stage, f"the output of stage {stage}") for stage in stages]
@@ -194,7 +203,6 @@ def _backbone(record: Record) -> Iterator[str]:
 
 def _backbone_name(record: Record) -> str:
     name, weights = record.take("model.backbone") or "", record.take("model.weights")
-    record.skip_if("model.precision", "auto")
     keys = [key for pattern, key in _BACKBONES.items() if re.match(pattern, name.rpartition("/")[2].lower())]
     reads_eeg = record.peek("data.class_path") == "unspoken.datamodules.RawWindows"
     if name and not reads_eeg and not name.startswith("torchvision/"):
@@ -227,13 +235,17 @@ def _may_unfreeze(record: Record) -> bool:
 
 
 def _training(record: Record) -> Iterator[str]:
+    if record.info["command"] == "test":
+        record.skip(*_OF_TRAINING)
+        _skip_epochs(record)
+        return
     epochs, patience = record.take("trainer.max_epochs"), record.take("model.patience")
     monitor, size = record.take("model.monitor"), record.take("data.batch_size")
     is_validated = bool(record.summary["validation"])
     record.skip("model.metrics")
     text = f"It was trained on {_loss(record)} with {_optimiser(record)}"
     if epochs and epochs > 0:
-        text += f", for {'at most ' * bool(patience and is_validated)}{counted(epochs, 'epoch')}"
+        text += f", for {'at most ' * _may_stop_early(record)}{counted(epochs, 'epoch')}"
     if steps := record.take("data.steps_per_epoch"):
         text += f" of at least {steps} class-balanced batches"
     if size:
@@ -251,6 +263,13 @@ def _training(record: Record) -> Iterator[str]:
         yield f"The epoch with the best validation {score} was kept."
 
 
+def _may_stop_early(record: Record) -> bool:
+    if record.summary["validation"] and (record.peek("model.patience") or record.is_tuned("model.patience")):
+        return True
+    has_most_steps = (record.peek("trainer.max_steps") or 0) > 0
+    return bool(has_most_steps or record.peek("trainer.max_time") or record.peek("trainer.callbacks"))
+
+
 def _loss(record: Record) -> str:
     smoothing, weights = record.take("model.label_smoothing"), record.take_whole("model.class_weight")
     if own := record.take_whole("model.loss"):
@@ -265,6 +284,8 @@ def _loss(record: Record) -> str:
 
 def _optimiser(record: Record) -> str:
     given, schedule = record.take_whole("model.optimizer"), record.take("model.schedule")
+    if given is None and not record.is_tuned("model.optimizer"):
+        given = "adam"  # in a run from before there was a choice
     given = record.take_whole("optimizer") or given
     rate, decay = record.take("model.lr"), record.take("model.weight_decay")
     terms = ["a gradient method"]
