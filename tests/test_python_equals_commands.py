@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from lightning import LightningModule
 from matplotlib.figure import Figure
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
+from torchmetrics import F1Score
 
 import unspoken
 from tests.interrupting import needs_fork, no_reports  # noqa: F401
@@ -19,7 +21,7 @@ from tests.methods import method, predictions_of
 from unspoken import held
 from unspoken.datamodules import Covariances, RawWindows
 from unspoken.datasets import Dataset, Preprocessing, Simulated
-from unspoken.models import Estimator
+from unspoken.models import Estimator, Network
 from unspoken.runs import executors
 
 STUDY = {"n_subjects": 2, "n_channels": 4, "trials_per_class": 12, "sfreq": 64, "strength": 3, "n_recordings": 2}
@@ -144,6 +146,35 @@ def test_a_network_of_a_notebook_as_a_class_or_an_object(caplog):
     assert torch.equal(made.head.weight, weights)
     result.decoder()
     assert "needs Power, which only this Python process has" in caplog.text
+
+
+def test_a_lightning_module_of_a_notebook_and_objects_for_training(caplog):
+    class Lit(LightningModule):
+        def __init__(self, n_channels, n_classes, lr=1e-9):
+            super().__init__()
+            self.head, self.lr = torch.nn.Linear(n_channels, n_classes), lr
+
+        def forward(self, x):
+            return self.head(x.var(dim=2).log())
+
+        def training_step(self, batch, batch_idx):
+            return torch.nn.functional.cross_entropy(self(batch[0]), batch[1])
+
+        def configure_optimizers(self):
+            return torch.optim.Adam(self.parameters(), self.lr)
+
+    trials, options = TRIALS[:24], {"folds": 2, "trainer": {"max_epochs": 8}}
+    assert unspoken.crossval(trials, Lit, settings={"model.lr": 0.3}, **options).score > 0.8
+    with pytest.raises(unspoken.UnspokenError, match="give the class Lit"):
+        unspoken.crossval(trials, Lit(4, 2))
+    model = Network(
+        "mlp", loss=lambda logits, y: 7 + 0 * logits.sum(), metrics={"f1": F1Score("multiclass", num_classes=2)}
+    )
+    result = unspoken.crossval(trials, model, folds=2, trainer={"max_epochs": 1})
+    history = pd.read_csv(result.folder / "folds/1-fold1/metrics.csv")
+    assert (history["train_loss"].tolist(), "val_f1" in history) == ([7], True)
+    result.decoder()
+    assert "only this Python process" not in caplog.text  # a decoder needs neither
 
 
 def test_another_lambda_is_another_run(capsys):

@@ -95,9 +95,11 @@ def _as_content(method: Any) -> tuple[str, Mapping[str, Any]]:
         model = {"class_path": Network, "init_args": {"network": method}}
     elif inspect.isclass(method):
         model = {"class_path": method}
-    else:
-        allowed = f"the class {kind.__name__}, from which each fold makes its own model"
-        require(isinstance(method, TrialClassifier), "method", allowed, "an object of it")
+    elif not isinstance(method, TrialClassifier):
+        raise UnspokenError(
+            f"Each fold makes its own model, so give the class {kind.__name__} as the method, not an object of it. "
+            'Its arguments go in `settings`, as in {"model.lr": 0.01}.'
+        )
     data: Config = {"class_path": _SIGNALS}
     if not is_module or issubclass(kind, Estimator):  # it gets all training trials, and as they are
         data["init_args"] = {"scaling": "none", "val_fraction": 0}

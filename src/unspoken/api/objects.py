@@ -45,12 +45,12 @@ class Objects:
             for at, name in enumerate(names):
                 if "class_path" in section:
                     section = section.setdefault("init_args", {})
-                if name not in section and (at == 0 or names[at - 1] != "options"):
+                if name not in section and at < 2:  # further down, the keys are the user's
                     raise UnspokenError(f"There is no setting {'.'.join(map(str, names))!r} that takes an object.")
                 if at == len(names) - 1:
                     section[name] = value
                 else:
-                    section[name] = section = section[name] or {}
+                    section[name] = section = section.get(name) or {}
         return config
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from unspoken import held
 from unspoken.cache import training_code
 from unspoken.callbacks.resume import ReportProgress
-from unspoken.checkpoint import Checkpoint, read_checkpoint
-from unspoken.config import Config
+from unspoken.checkpoint import Checkpoint, read_checkpoint, training_objects, without_arguments
+from unspoken.config import Config, import_class
 from unspoken.datamodules import provenance
 from unspoken.datamodules.batches import layout_of
 from unspoken.decoding.accumulation import stored_rule
@@ -141,7 +141,9 @@ def _checked(content: Checkpoint, method: Method, sample: Sample) -> Checkpoint:
         check_round_trip(content, method, sample)
     except UnspokenError as error:
         raise UnspokenError(f"Nothing was exported. {error}") from error
-    if needed := held.needed_by(content["config"]):
+    model = content["config"]["model"]
+    model = without_arguments(model, training_objects(model, import_class(model["class_path"])))
+    if needed := held.needed_by([content["config"]["data"], model]):
         _log.warning(
             "This decoder needs %s, which only this Python process has. To load it elsewhere, define that at the top "
             "level of a file, and give a network as its class.",
