@@ -4,8 +4,9 @@ python -m benchmarks.tuning [--seeds N]
 """
 
 import argparse
+import io
 import json
-import time
+from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,12 +15,20 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from benchmarks.ours import empty_cache, plan_run
+import unspoken.cli.commands.crossval  # noqa: F401 - so that no timing pays for the imports
+from benchmarks.measuring import timed
+from benchmarks.ours import CONFIGS, empty_cache, plan_run
+from unspoken.cli.main import main as command_line
 from unspoken.protocols.execute import execute_plan
 
 BAND = "data.preprocessing.band"
 # The simulator's class signal lies at 8-30 Hz.
 BANDS = [[1, 4], [4, 7], [8, 30], [32, 36], [36, 40], [40, 44], [44, 48], [48, 52], [52, 56], [56, 60]]
+# For benchmarks/speed.py, on one simulated subject: networks, and a method whose fits take almost no time.
+SEARCHES = {
+    "tangent_mlp": {"model.pca": [10, 20, 40], "model.hidden": [25, 100]},
+    "tangent_logistic": {BAND: BANDS},
+}
 _SIZE = {"n_subjects": 1, "n_channels": 4, "sfreq": 128, "duration": 1}
 
 
@@ -76,13 +85,15 @@ def _is_significant(summary: dict[str, Any]) -> bool:
     return summary["significance"]["overall"]["balanced_accuracy"]["significant"]
 
 
-def whole_run_and_its_fits(method: str, parameters: dict[str, list[Any]], *options: str) -> tuple[float, Any]:
-    """Seconds from the options to the summary in one process, and the number and summed seconds of the fits."""
-    with TemporaryDirectory() as name:
-        started, output = time.perf_counter(), Path(name) / "run"
-        sweep = write_sweep(Path(name), parameters)
-        execute_plan(plan_run("crossval", method, sweep, "--jobs=1", f"--output={output}", *options))
-        seconds = time.perf_counter() - started
+def whole_command(method: str) -> tuple[float, tuple[int, float]]:
+    """Seconds from the options to the report on one core, and the number and the summed seconds of the fits."""
+    options = [f"--config={CONFIGS}/methods/{method}.yaml", "--dataset=Simulated", "--dataset.n_subjects=1"]
+    options += ["--jobs=1", "--threads=1"]
+    with TemporaryDirectory() as name, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()) as errors:
+        sweep, output = write_sweep(Path(name), SEARCHES[method]), Path(name) / "run"
+        seconds, status = timed(command_line, ["crossval", *options, sweep, f"--output={output}"])
+        if status:
+            raise RuntimeError(errors.getvalue())
         fits = [json.loads(path.read_text())["seconds"] for path in output.rglob("result.json")]
     return seconds, (len(fits), sum(fits))
 
