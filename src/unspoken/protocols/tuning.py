@@ -94,7 +94,7 @@ class Tuning:
         self, folder: RunFolder, searches: dict[Job, Search], inherited: dict[str, Values]
     ) -> Generator[Round, None, set[str]]:
         """All folds search side by side. Returns the names of the fits."""
-        names = set()
+        names: set[str] = set()
         while True:
             # Candidate by candidate, so that a worker needs the signals and features of one at a time.
             proposals = [

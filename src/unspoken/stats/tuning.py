@@ -93,7 +93,7 @@ def _levels(values: list[Any]) -> dict[str, Any]:
     distinct.sort()
     if len(distinct) <= _MOST_LEVELS:
         return {_key(value): value for value in distinct}
-    levels = {}
+    levels: dict[str, Any] = {}
     for block in np.array_split(np.arange(len(distinct)), _RANGES):
         label = f"{distinct[block[0]]:.3g} to {distinct[block[-1]]:.3g}"
         levels |= {_key(distinct[at]): label for at in block}
