@@ -171,6 +171,18 @@ def test_drift_that_passes_for_a_word_comes_with_a_caution(tmp_path, caplog):
     assert "design is confounded" in caplog.text
 
 
+def test_a_new_day_comes_with_a_caution(tmp_path, caplog):
+    settings = {"n_subjects": 1, "n_channels": 4, "strength": 2, "variability": 0, "trials_per_class": 12}
+    options = ["--dataset=unspoken.datasets.Simulated", *(f"--dataset.{k}={v}" for k, v in settings.items())]
+    decoder = Decoder.load(export(run("crossval", "recommended", tmp_path, *options, "--folds=2")))
+    trials = Simulated(**settings, seed=1).load()
+    array = {"channels": trials.channels, "sfreq": trials.sfreq, "unit": "uV"}
+    decoder.accumulate(trials.signals, **array)
+    assert "checked only within" not in caplog.text
+    decoder.accumulate(trials.signals * np.array([[2], [0.5], [1], [2]]), **array)
+    assert "checked only within" in caplog.text
+
+
 def test_a_rest_shorter_than_the_trial_does_not_teach_it_the_filter(cli, tmp_path):
     folder = study(
         tmp_path, "--dataset.rest=[-1,-0.5]", "--dataset.preprocessing.band=[1,8]", command="fit", strength=0

@@ -5,6 +5,7 @@ import os
 from contextlib import closing
 from http.client import HTTPConnection
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.parse import urlsplit
 
 import pytest
@@ -15,7 +16,9 @@ from tests.live.test_record import events
 from tests.studies import SFREQ
 from unspoken.cli import stream as decode_command
 from unspoken.cli.main import main
+from unspoken.cli.screen import Screen
 from unspoken.datasets import Recordings
+from unspoken.decoding.accumulation import Accumulator
 from unspoken.live import session as session_module
 from unspoken.live.design import Design
 from unspoken.live.lsl import find_streams, local_clock
@@ -140,6 +143,26 @@ def test_decisions_are_on_disk_and_on_the_page_as_they_are_made(tab, model, deco
         finally:
             until(lambda: lives)[0]._deadline = 0
     assert done.result() == 0
+
+
+def test_the_page_shows_the_evidence_grow_and_the_words_so_far(tab, decoder):
+    accumulator, first = Accumulator(None, decoder.classes, 0.9), decoder.classes[0]
+    live = SimpleNamespace(decoder=decoder, accumulator=accumulator, status="decoding")
+    trial = {"onset": 0.0, "event": "", "label": "", "predicted": first}
+    trial |= {f"p_{name}": share for name, share in zip(decoder.classes, (0.8, 0.2), strict=True)}
+    with Page() as page:
+        screen = Screen(page, live, "headset")
+        tab.goto(page.url)
+        for caption, words in (
+            ("1 repetition so far: once more", []),
+            ("confidence 94% after 2 repetitions", [first]),
+            ("1 repetition so far: once more", [first]),
+        ):
+            screen.update(accumulator.add(trial))
+            tab.get_by_text(caption).wait_for()
+            assert tab.locator("#words li").all_text_contents() == words
+        assert tab.locator("#classes progress").first.evaluate("bar => bar.value") == pytest.approx(0.8)
+        assert "cannot check a confidence" in tab.inner_text("#caution")
 
 
 def ask(page, method, path, body=None, **headers):

@@ -24,9 +24,8 @@ class Screen:
         self._latest: dict[str, Any] | None = None
         self._shown: dict[str, Any] = {}
         page.update(mode="decode", stream=stream, awaits_words=self._awaits_words)
-        if self._accumulator:
-            threshold = self._accumulator.threshold
-            page.update(caution=self._accumulator.caution, threshold=threshold if threshold <= 1 else None)
+        if self._accumulator and math.isfinite(self._accumulator.threshold):
+            page.update(threshold=self._accumulator.threshold)
 
     def update(self, decision: dict[str, Any] | None) -> None:
         """Call it with all that `LiveDecoder.poll` gives."""
@@ -38,6 +37,8 @@ class Screen:
         elif self._awaits_words and self._has_been_read:
             self._latest = None
         state = {"count": self._count, "words": list(self._words), **self._main_part()}
+        if self._accumulator:
+            state["caution"] = self._accumulator.caution
         if state != self._shown:
             self._shown = state
             self._page.show(**state)

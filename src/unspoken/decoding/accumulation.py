@@ -26,6 +26,10 @@ _UNCHECKED = (
     "This decoder cannot check a confidence: its run had too few test trials, or it was exported without them. Its "
     "probabilities are multiplied as they are, and may promise too much. Export it again from a `crossval` run."
 )
+_NEW_SESSION = (
+    "This EEG is unlike the training's sessions, and the confidence was checked only within those, so words may be "
+    "wrong more often. Try some known words first, or export from `crossval --split=session`."
+)
 
 
 def stored_rule(folder: RunFolder, subjects: Sequence[str]) -> dict[str, Any] | None:
@@ -38,7 +42,9 @@ def stored_rule(folder: RunFolder, subjects: Sequence[str]) -> dict[str, Any] | 
     if not are_enough(rows, info["classes"]):
         return None
     rule = Sequences(rows, info["classes"], info.get("pieces")).stopping_rule()
-    return {"format_version": _VERSION, **replace(rule, caution=_doubt(folder, subjects)).state()}
+    across_sessions = info["config"].get("split") == "session" or (info["command"] == "loso" and len(subjects) > 1)
+    rule = replace(rule, caution=_doubt(folder, subjects), across_sessions=across_sessions)
+    return {"format_version": _VERSION, **rule.state()}
 
 
 def _doubt(folder: RunFolder, subjects: Sequence[str]) -> str | None:
@@ -90,6 +96,7 @@ class Accumulator:
         self._probability_columns = [probability_column(name) for name in classes]
         self.columns = ("onset", "event", "label", "predicted", "confidence", "n_trials", *self._probability_columns)
         self._pooling = rule.pooling if rule else Pooling()
+        self._across_sessions = rule is not None and rule.across_sessions
         self._repetitions: list[Row] = []
         self.n_given_up = 0
         self.caution: str | None = None
@@ -112,6 +119,12 @@ class Accumulator:
         singles = np.array([[row[column] for column in self._probability_columns] for row in self._repetitions])
         total = evidence_of(singles.reshape(-1, len(self._classes))).sum(axis=0)
         return self._pooling.probabilities(total, max(self.n_repetitions, 1))
+
+    def meet_new_session(self) -> None:
+        """Say, once, if the threshold was not set for that."""
+        if not self.caution and not self._across_sessions:
+            self.caution = _NEW_SESSION
+            _log.warning("%s", self.caution)
 
     def add(self, decision: Row) -> Row | None:
         """The word, if this decision completes it. One that names no word, as at rest, is no repetition."""

@@ -181,7 +181,10 @@ class Decoder:
         """
         _check_confidence(min_confidence)
         segments = self._finder.find(eeg, **options)
-        decisions = self.following(subject, segments.step)._decide(segments, subject)
+        return self.following(subject, segments.step)._table(segments, subject, min_confidence)
+
+    def _table(self, segments: Segments, subject: str | None, min_confidence: float = 0.0) -> pd.DataFrame:
+        decisions = self._decide(segments, subject)
         first, probabilities = decisions.first, decisions.probabilities
         table = pd.DataFrame(
             {
@@ -211,7 +214,11 @@ class Decoder:
         """
         check_repetitions(options.get("step"), self.idle)
         accumulator = Accumulator(self.stopping_rule, self.classes, confidence, self.repetitions)
-        table = accumulator.table(self.decode(eeg, subject=subject, **options))
+        segments = self._finder.find(eeg, **options)
+        follower = self.following(subject, segments.step)
+        table = accumulator.table(follower._table(segments, subject))
+        if follower.is_in_new_session:
+            accumulator.meet_new_session()
         self._warn(*accumulator.notes)
         return table
 
@@ -256,6 +263,11 @@ class Decoder:
         every = ceil(self.window / step - 1e-6) if step else 1
         follower._adapter = self._method.adapter(self._whose(subject, []), every)
         return follower
+
+    @property
+    def is_in_new_session(self) -> bool:
+        """Whether a decoder that is `following` has found the EEG unlike all sessions of its training."""
+        return self._adapter is not None and self._adapter.is_new
 
     def catch_up(self) -> None:
         """Do now what a decoder that is `following` would do before its next decision."""

@@ -357,6 +357,8 @@ class LiveDecoder(ChecksChoices):
         self._n_decided += 1
         first = windows[0]
         decision = self._words.add(first.onset / self._eeg.sfreq, first.event, first.label, probabilities, imagery)
+        if self.accumulator and self._following.is_in_new_session:
+            self.accumulator.meet_new_session()
         if decision and self._outlets:
             assert last.onset is not None
             time = self._eeg.to_local(self._eeg.time_and_arrival(last.onset + self._lead + self._length - 1)[0])

@@ -76,12 +76,14 @@ class StoppingRule:
     Attributes:
         outcomes: by rising threshold, as far as enough sequences answer; none if the trials did not beat chance.
         caution: why these trials may promise more than a decoder keeps, if there is a reason.
+        across_sessions: whether their models knew nothing of their sessions.
     """
 
     n_trials: int
     pooling: Pooling
     outcomes: list[Outcome] = field(default_factory=list)
     caution: str | None = None
+    across_sessions: bool = False
 
     def outcome_for(self, confidence: float) -> Outcome | None:
         """That of the lowest threshold that keeps the promise, or None if none does."""
@@ -100,7 +102,8 @@ class StoppingRule:
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         outcomes = [Outcome(**each) for each in state["outcomes"]]
-        return cls(state["n_trials"], Pooling(**state["pooling"]), outcomes, state["caution"])
+        pooling = Pooling(**state["pooling"])
+        return cls(state["n_trials"], pooling, outcomes, state["caution"], state["across_sessions"])
 
 
 class Sequences:

@@ -56,6 +56,11 @@ class SessionAdapter:
         return len(self._learnt)
 
     @property
+    def is_new(self) -> bool:
+        """Whether the trials so far are unlike every session of the training."""
+        return self._is_new
+
+    @property
     def notes(self) -> list[str]:
         if self._is_new and not self._learnt and len(self._waiting) > FEWEST_TRIALS:
             return [
