@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import yaml
 
-NAME_KEYS = ("subjects", "classes", "events", "eeg_channels")
+NAME_KEYS = ("subjects", "classes", "events", "eeg_channels", "labels")
 _MISREAD = re.compile(r"yes|no|on|off|true|false|0\d+|\d+(_\d+)+", re.I)
 
 

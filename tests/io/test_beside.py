@@ -1,5 +1,8 @@
 """Events and labels in a file beside the recording: whose they are, and what their times mean."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -222,3 +225,11 @@ def test_labels_for_several_recordings(tmp_path):
     for labels in ([*expected, "more"], WORDS, "a-said.txt"):
         with pytest.raises(UnspokenError, match="Give one label each"):
             Recordings(tmp_path, sfreq=128, labels=labels).load()
+
+
+@pytest.mark.parametrize("labels", ["[yes, no, no, yes]", "{stem}.said"])
+def test_labels_on_the_command_line_stay_text(cli, labels):
+    np.savez("a.npz", A=cut(SIGNALS), fs=128)
+    Path("a.said").write_text("\n".join(WORDS))
+    options = ["--dataset.path=a.npz", f"--dataset.labels={labels}", "--dataset.variables={signals: A}"]
+    assert json.loads(cli("inspect", "--dataset=Recordings", *options, "--json").out)["classes"] == {"no": 2, "yes": 2}

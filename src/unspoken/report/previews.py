@@ -59,7 +59,7 @@ def _draw_signals(axes: Axes, preview: Preview, times: np.ndarray) -> None:
     spacing = float(f"{6 * usual:.1g}") or 1.0
     for row, signal in enumerate(signals):
         scale = spacing if row < n_eeg else 2.2 * float(np.ma.filled(abs(signal).max(), 0)) or 1.0
-        axes.plot(times, row - np.ma.clip(signal / scale, -2, 2), color=INK if row < n_eeg else WARM, linewidth=0.3)
+        axes.plot(times, row - np.ma.clip(signal / scale, -1, 1), color=INK if row < n_eeg else WARM, linewidth=0.3)
     axes.set_yticks(range(len(signals)), [shorten(name, 70) for name in preview.channels], size=SMALL)
     for label in axes.get_yticklabels()[n_eeg:]:
         label.set_color(WARM)
