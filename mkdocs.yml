@@ -60,7 +60,6 @@ nav:
       - backbones.md
       - methods.md
       - transfer.md
-      - sessions.md
       - reproduce.md
       - leaderboard.md
   - Results:
@@ -69,6 +68,7 @@ nav:
       - report.md
   - Using a model:
       - decoding.md
+      - sessions.md
       - live.md
   - Running:
       - configuration.md

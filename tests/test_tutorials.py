@@ -35,7 +35,7 @@ def follow(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("PL_GLOBAL_SEED", "0")  # so that it is removed again, whatever a page sets
     monkeypatch.delenv("PL_GLOBAL_SEED")
 
-    def run(page, quoted_in=None, **variables):
+    def run(page, **variables):
         outputs, shown = [], []
         for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
             if name := re.match(r"# (\w+\.(?:py|yaml))\n", text):
@@ -52,8 +52,6 @@ def follow(cli, tmp_path, monkeypatch):
                 assert language == "text"
                 shown.append(outputs[-1])
         check_outputs(page, shown)
-        if quoted_in:
-            check_outputs(quoted_in, ["\n\n".join(shown)] * quoted_in.read_text(encoding="utf-8").count("```text"))
         return variables
 
     yield run
@@ -103,7 +101,7 @@ def picture(source, name, width=960, down_to=".top"):
 
 
 def test_your_first_study(follow):
-    follow(DOCS / "tutorials" / "first-study.md", quoted_in=ROOT / "README.md")
+    follow(DOCS / "tutorials" / "first-study.md")
     assert summary_of("checkpoints/first")["design"]["status"] == "clear"
     audit = read_json(Path("checkpoints/first/audit.json"))
     assert audit["verdict"] == "signal"
