@@ -38,7 +38,13 @@ def test_one_subject_among_several_is_found():
 
 def test_neither_few_trials_of_noise_nor_a_brains_signal_is_reported():
     assert not any(telling_channels(Trials.create(*noise(8, 2, seed), NAMES, 128)) for seed in range(200))
-    assert not telling_channels(Simulated(n_subjects=2, trials_per_class=20, n_channels=8, strength=3).load())
+    for erp in (0, 0.2, 1, 5):
+        assert not telling_channels(Simulated(n_subjects=2, trials_per_class=20, n_channels=8, erp=erp).load())
+
+
+def test_an_offset_on_all_channels_is_reported():
+    signals, labels = noise(30, 2, 0)
+    assert len(telling_channels(Trials.create(signals + 30 * labels[:, None, None], labels, NAMES, 128))) == 3
 
 
 def test_a_run_and_inspect_name_the_channel(cli):

@@ -352,8 +352,9 @@ class TrialClassifier(CheckpointedModule):
             trials, fold = data.partition.trials, data.partition.fold
             used = trials[np.unique(np.concatenate([fold.train, fold.val, fold.test]))]
             overall = {name: scores[f"test_{name}"] for name in ("balanced_accuracy", "chance")}
-            design = judge_design(check_design(used, pooled=fold.subject is None), overall, {})
-            if design["status"] == "confounded":
+            checks = check_design(used, pooled=fold.subject is None)
+            design = judge_design(checks, overall, {})
+            if design["status"] == "confounded" or "levels" in checks:
                 _log.warning("%s", design_sentence(design))
 
     @property

@@ -9,6 +9,7 @@ from unspoken.errors import listing
 from unspoken.trials import Trials, original_trials
 
 _SEPARATION = 0.97  # the share of pairs of trials that the level puts in the right order
+_SPREAD = 0.85  # at which another channel shows that a difference spreads over the head, as a brain's does
 _ALPHA = 0.01  # over all channels, classes and subjects
 
 
@@ -23,7 +24,10 @@ class TellingChannel:
 
 
 def telling_channels(trials: Trials) -> list[TellingChannel]:
-    """Each at its best, within a subject or over all. The test is Mann and Whitney's, with Bonferroni's correction."""
+    """Each at its best, within a subject or over all. The test is Mann and Whitney's, with Bonferroni's correction.
+
+    A brief response of the brain moves the mean too, but of several channels, and by less than they vary in a trial.
+    """
     # Windows of one trial share its level and its class, which is no evidence.
     units = np.unique(original_trials(trials), return_index=True)[1]
     with np.errstate(invalid="ignore", over="ignore"):
@@ -45,6 +49,9 @@ def telling_channels(trials: Trials) -> list[TellingChannel]:
             separation = np.maximum(area, 1 - area)
             error = np.sqrt((len(index) + 1) / (12 * n_own * n_others))
             for at in np.flatnonzero((separation >= _SEPARATION) & (separation - 0.5 > least_z * error)).tolist():
+                gap = abs(np.median(levels[index[is_own], at]) - np.median(levels[index[~is_own], at]))
+                if (separation >= _SPREAD).sum() > 1 and gap < np.median(trials.signals[index, at].std(axis=1)):
+                    continue
                 if at not in best or separation[at] > best[at].separation:
                     found = float(separation[at])
                     best[at] = TellingChannel(trials.channels[at], trials.classes[label], found, subject)
