@@ -34,13 +34,16 @@ QUICK_PARTS = {
 SLOW_FIXTURES = {"cli", "real_eeg"}
 
 
+def is_in_quick_part(path):
+    return path.relative_to(TESTS).parts[0] in QUICK_PARTS
+
+
 def is_quick(test):
     if test.get_closest_marker("slow"):
         return False
     if test.get_closest_marker("quick"):
         return True
-    part = test.path.relative_to(TESTS).parts[0]
-    return part in QUICK_PARTS and SLOW_FIXTURES.isdisjoint(test.fixturenames)
+    return is_in_quick_part(test.path) and SLOW_FIXTURES.isdisjoint(test.fixturenames)
 
 
 def pytest_addoption(parser):
@@ -56,9 +59,12 @@ def pytest_configure(config):
 
 
 def pytest_ignore_collect(collection_path, config):
-    if config.getoption("quick") and collection_path == TESTS / "live":  # importing its tests loads liblsl
-        return True
-    return None
+    """A module without a quick test is not even imported: it may load liblsl, or what only Linux has."""
+    if not config.getoption("quick") or not collection_path.match("test_*.py"):
+        return None
+    if is_in_quick_part(collection_path) or b"mark.quick" in collection_path.read_bytes():
+        return None
+    return True
 
 
 def pytest_collection_modifyitems(config, items):
