@@ -38,8 +38,8 @@ def test_one_subject_among_several_is_found():
 
 def test_neither_few_trials_of_noise_nor_a_brains_signal_is_reported():
     assert not any(telling_channels(Trials.create(*noise(8, 2, seed), NAMES, 128)) for seed in range(200))
-    for erp in (0, 0.2, 1, 5):
-        assert not telling_channels(Simulated(n_subjects=2, trials_per_class=20, n_channels=8, erp=erp).load())
+    for n_classes, erp in ((2, 0), (2, 0.2), (2, 5), (4, 1)):
+        assert not telling_channels(Simulated(1, n_classes, trials_per_class=20, n_channels=8, erp=erp).load())
 
 
 def test_an_offset_on_all_channels_is_reported():

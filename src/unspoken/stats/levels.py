@@ -9,7 +9,7 @@ from unspoken.errors import listing
 from unspoken.trials import Trials, original_trials
 
 _SEPARATION = 0.97  # the share of pairs of trials that the level puts in the right order
-_SPREAD = 0.85  # at which another channel shows that a difference spreads over the head, as a brain's does
+_SPREAD, _SPREAD_Z = 0.85, 3.0  # at which other channels show that a difference spreads over the head
 _ALPHA = 0.01  # over all channels, classes and subjects
 
 
@@ -39,23 +39,30 @@ def telling_channels(trials: Trials) -> list[TellingChannel]:
     least_z = stats.norm.isf(_ALPHA / 2 / (len(groups) * len(trials.channels) * n_contrasts))
     best: dict[int, TellingChannel] = {}
     for subject, index in groups.items():
-        ranks = stats.rankdata(levels[index], axis=0)
-        for label in np.unique(trials.labels[index]):
-            is_own = trials.labels[index] == label
-            n_own, n_others = int(is_own.sum()), int((~is_own).sum())
-            if not n_others:
+        labels = np.unique(trials.labels[index])
+        if len(labels) < 2:
+            continue
+        members = trials.labels[index] == labels[:, None]
+        separation, z = _separations(levels[index], members)
+        is_widespread = ((separation >= _SPREAD) & (z > _SPREAD_Z)).any(axis=0).sum() > 1
+        for row, at in np.argwhere((separation >= _SEPARATION) & (z > least_z)).tolist():
+            own, others = levels[index[members[row]], at], levels[index[~members[row]], at]
+            gap = abs(np.median(own) - np.median(others))
+            if is_widespread and gap < np.median(trials.signals[index, at].std(axis=1)):
                 continue
-            area = (ranks[is_own].mean(axis=0) - (n_own + 1) / 2) / n_others
-            separation = np.maximum(area, 1 - area)
-            error = np.sqrt((len(index) + 1) / (12 * n_own * n_others))
-            for at in np.flatnonzero((separation >= _SEPARATION) & (separation - 0.5 > least_z * error)).tolist():
-                gap = abs(np.median(levels[index[is_own], at]) - np.median(levels[index[~is_own], at]))
-                if (separation >= _SPREAD).sum() > 1 and gap < np.median(trials.signals[index, at].std(axis=1)):
-                    continue
-                if at not in best or separation[at] > best[at].separation:
-                    found = float(separation[at])
-                    best[at] = TellingChannel(trials.channels[at], trials.classes[label], found, subject)
+            if at not in best or separation[row, at] > best[at].separation:
+                label = trials.classes[labels[row]]
+                best[at] = TellingChannel(trials.channels[at], label, float(separation[row, at]), subject)
     return [best[at] for at in sorted(best)]
+
+
+def _separations(levels: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The area under the ROC curve and its z, `(n_classes, n_channels)`. `members` is `(n_classes, n_trials)`."""
+    n_own = members.sum(axis=1, keepdims=True)
+    n_others = len(levels) - n_own
+    mean_ranks = members @ stats.rankdata(levels, axis=0) / n_own
+    lead = np.abs((mean_ranks - (n_own + 1) / 2) / n_others - 0.5)
+    return 0.5 + lead, lead / np.sqrt((len(levels) + 1) / (12 * n_own * n_others))
 
 
 def level_findings(trials: Trials) -> list[str]:
