@@ -1,6 +1,7 @@
 """Functions of symmetric positive definite matrices `(..., n, n)`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor
@@ -11,9 +12,24 @@ from unspoken.features.numerics import TINY, precise, symmetric_part
 _FLOAT32_CONDITION = 1e4
 
 
+@contextmanager
+def _on_one_thread() -> Iterator[None]:
+    """Threads that share so small a matrix mostly wait for each other: on a busy machine, fifty times as long."""
+    before = torch.get_num_threads()
+    if before == 1:
+        yield
+        return
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
 def _eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """`torch.linalg.eigh`, which Apple's GPUs lack."""
-    values, vectors = torch.linalg.eigh(matrices.cpu() if matrices.device.type == "mps" else matrices)
+    with _on_one_thread():
+        values, vectors = torch.linalg.eigh(matrices.cpu() if matrices.device.type == "mps" else matrices)
     return values.to(matrices.device), vectors.to(matrices.device)
 
 
