@@ -40,12 +40,15 @@ def pixels_control(audited: Experiment) -> Control:
         return Control("passed", f"The backbone helped: {scores}", figures)
     if gain < -margin:
         return Control("flagged", f"The backbone did harm: {scores}", figures)
-    return Control("flagged", f"The backbone added nothing that these trials can show: {scores}", figures)
+    finding = f"The backbone added nothing that these trials can show: {scores}"
+    if pixels.accuracy + margin >= 1:
+        finding += " The pixels leave no room for a gain."
+    return Control("flagged", finding, figures)
 
 
 def pixels_alone(config: Config) -> Config:
     """The method without its backbone. An image's mean would be no fair rival, so the pixels keep their places."""
-    changed = deepcopy(config) | {"finetune": {}, "ckpt_path": None}
+    changed: Config = deepcopy(config) | {"finetune": {}, "ckpt_path": None}
     changed["data"], changed["model"] = with_defaults(changed["data"]), with_defaults(changed["model"])
     data, model = changed["data"]["init_args"], changed["model"]["init_args"]
     model["stages"] = "pixels"

@@ -32,7 +32,9 @@ def input_labels(data: TrialDataModule, shape: Sequence[int]) -> dict[str, Any]:
         return {"rows": channels, "columns": channels, "planes": _bands(data.bands), "unit": "Coherence", "note": note}
     if isinstance(data, CovarianceImages):
         planes = ["All frequencies", *_bands(data.bands)][: shape[0]]
-        note = f"The first of its {len(data.bands) + 1} planes. Power is on the diagonal, and no coupling is 0.5."
+        note = (
+            f"{shape[0]} of its {len(data.bands) + 1} planes. Power is on the diagonal; beside it, 0.5 is no coupling."
+        )
         return {"rows": channels, "columns": channels, "planes": planes, "unit": "Log covariance, scaled", "note": note}
     if isinstance(data, Covariances):
         return {"rows": channels, "columns": channels, "planes": _bands(data.bands or ()), "unit": "Covariance (µV²)"}
