@@ -53,10 +53,10 @@ def image_plot(images: np.ndarray, classes: Sequence[str], labels: dict[str, Any
     left, right = columns.get("edges", (-0.5, images.shape[3] - 0.5))
     top, bottom = rows.get("edges", (-0.5, images.shape[2] - 0.5))
     for axes, image in zip(panels, shown, strict=True):
-        style = {"cmap": colours.cmap, "norm": colours.norm, "aspect": "auto", "interpolation": "none"}
+        style: dict[str, Any] = {"cmap": colours.cmap, "norm": colours.norm, "aspect": "auto", "interpolation": "none"}
         axes.imshow(image, extent=(left, right, bottom, top), **style)
         if "edges" in rows:
-            axes.set_ylim(sorted(rows["edges"]))
+            axes.set_ylim(min(top, bottom), max(top, bottom))
     for axes in panels[::across]:
         _label(axes.yaxis, rows, WIDTH / across - 14)
     for axes in panels[-across:]:

@@ -55,22 +55,33 @@ _OF_EPOCHS = ("data.batch_size", "data.steps_per_epoch", "data.min_steps_per_epo
 
 def model_sentences(record: Record) -> Iterator[str]:
     path, kind = record.peek("model.class_path"), record.our_class("model")
-    describe = _MODELS.get(kind or "")
-    if not describe:
-        if path:
-            yield f"The classifier was {code(path)}{in_brackets(record.take_unsaid('model'))}."
-        yield from augmentation_sentences(record)
-        return
-    if "Backbone" in str(kind):
-        yield from _backbone(record)
-        yield from _steps(record, "values read")
-    else:
-        yield from _steps(record, "inputs")
-    yield from describe(record)
+    if describe := _MODELS.get(kind or ""):
+        if "Backbone" in str(kind):
+            yield from _backbone(record)
+            yield from _steps(record, "values read")
+        else:
+            yield from _steps(record, "inputs")
+        yield from describe(record)
+    elif path:
+        yield f"The classifier was {code(path)}{in_brackets(record.take_unsaid('model'))}."
+        yield from _trainer_of_own_model(record)
     if record.info["command"] == "test":  # the trainer and fine-tuning in its config are not those that trained it
         record.skip("finetune")
     else:
         yield from _fine_tuning(record)
+
+
+def _trainer_of_own_model(record: Record) -> Iterator[str]:
+    """Only what it was offered: how it learns is its own affair."""
+    if record.info["command"] == "test":
+        _skip_epochs(record)
+        return
+    record.skip_if("data.steps_per_epoch", None)
+    record.skip_if("data.min_steps_per_epoch", 1)
+    if (record.peek("trainer.max_epochs") or 0) > 0 and record.peek("data.batch_size"):
+        epochs, size = record.take("trainer.max_epochs"), record.take("data.batch_size")
+        yield f"Its training was allowed {counted(epochs, 'epoch')}, with up to {size} examples in a batch."
+    yield from augmentation_sentences(record)
 
 
 def _steps(record: Record, what: str) -> Iterator[str]:
@@ -138,11 +149,11 @@ def _skip_epochs(record: Record) -> None:
 
 def _network(record: Record) -> Iterator[str]:
     name = record.take("model.network")
-    options = {}
+    presets = {}
     if not record.is_tuned("model.network"):
-        options = record.take_below(f"model.presets.{name}")
+        presets = record.take_below(f"model.presets.{name}")
         record.skip("model.presets")
-    options = with_options(options | record.take_below("model.options"))
+    options = with_options(presets | record.take_below("model.options"))
     if name in _NETWORKS:
         words, *keys = _NETWORKS[name]
         yield f"The classifier was {words}{f' {record.cite(*keys)}' if keys else ''}{options}."
