@@ -165,11 +165,11 @@ class Decoder:
         `subject` says which of `subjects` the EEG is from. It matters only to a method that aligns subjects.
         """
         _check_confidence(min_confidence)
-        return self._choose(self._decide(self._finder.find(eeg, **options), subject), min_confidence)
+        return self._choose(self._decisions(eeg, subject=subject, **options), min_confidence)
 
     def predict_proba(self, eeg: Any, *, subject: str | None = None, **options: Unpack[Options]) -> np.ndarray:
         """Probabilities `(n_decisions, n_classes)`, in the order of `classes`."""
-        return self._decide(self._finder.find(eeg, **options), subject).probabilities
+        return self._decisions(eeg, subject=subject, **options).probabilities
 
     def decode(
         self, eeg: Any, *, min_confidence: float = 0.0, subject: str | None = None, **options: Unpack[Options]
@@ -283,6 +283,10 @@ class Decoder:
 
     def _checks(self, segments: Segments) -> InputChecks:
         return InputChecks(segments, self._pipeline, list(segments.notes))
+
+    def _decisions(self, eeg: Any, *, subject: str | None, **options: Unpack[Options]) -> _Decisions:
+        """Also for `LiveDecoder`, which has no time to build a table."""
+        return self._decide(self._finder.find(eeg, **options), subject)
 
     def _decide(self, segments: Segments, subject: str | None) -> _Decisions:
         checks, size = self._checks(segments), self._method.data.trials_per_decision

@@ -373,8 +373,9 @@ class LiveDecoder(ChecksChoices):
         """The probabilities of one decision, and its score of imagery if the decoder knows rest."""
         if not self.decoder.idle:
             return self._following.predict_proba(signals, subject=self._subject, **self._described)[0], None
-        (row,) = self._following.decode(signals, subject=self._subject, **self._described).to_dict("records")
-        return self._words.probabilities_in(row), row["imagery"]
+        decisions = self._following._decisions(signals, subject=self._subject, **self._described)
+        assert decisions.imagery is not None
+        return decisions.probabilities[0], float(decisions.imagery[0])
 
     def _refuse(self, error: UnspokenError, signals: np.ndarray) -> None:
         """A loose electrode may be put back, but a wrong unit will never give a decision."""
