@@ -26,7 +26,7 @@ BAND = "data.preprocessing.band"
 BANDS = [[1, 4], [4, 7], [8, 30], [32, 36], [36, 40], [40, 44], [44, 48], [48, 52], [52, 56], [56, 60]]
 # For benchmarks/speed.py, on one simulated subject: networks, and a method whose fits take almost no time.
 SEARCHES = {
-    "tangent_mlp": {"model.pca": [10, 20, 40], "model.hidden": [25, 100]},
+    "tangent_mlp": {"model.pca": [10, 40]},
     "tangent_logistic": {BAND: BANDS},
 }
 _SIZE = {"n_subjects": 1, "n_channels": 4, "sfreq": 128, "duration": 1}

@@ -9,7 +9,7 @@ import pytest
 
 from tests.offline_wandb import logged_runs, private_wandb  # noqa: F401
 from tests.tuning.conftest import BAND, BANDS, DATASET, TANGENT, read, study, tune
-from unspoken import Decoder
+from unspoken import Classifier, Decoder
 from unspoken.audit.job import Refit
 from unspoken.cli.main import main
 from unspoken.cli.options import method_parser
@@ -83,3 +83,10 @@ def test_a_refit_chooses_by_the_labels_that_it_is_given(cli):
     chosen = [Refit(plan.config, trials, plan.jobs[0].fold, 0).search() for trials in (plan.trials, relabelled)]
     assert chosen == [{BAND: [8, 30]}, {BAND: [1, 4]}]
     assert not Path("checkpoints").exists()
+
+
+def test_a_classifier_refuses_a_search_that_it_would_not_run():
+    trials = Simulated(**DATASET).load()
+    search = {"method": "grid", "parameters": {"model.pca": {"values": [2, 3]}}}
+    with pytest.raises(ValueError, match="GridSearchCV"):
+        Classifier("tangent_logistic", trials.sfreq, settings={"tune": search}).fit(trials.signals, trials.labels)

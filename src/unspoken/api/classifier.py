@@ -80,6 +80,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Train on the trials `X` with the classes `y`, `(n_trials,)`. Epochs may leave `y` to their events' names."""
         config = method_config("fit", self.method, {"seed_everything": self.random_state or 0, **(self.settings or {})})
+        if config.get("tune"):
+            raise UnspokenError("A Classifier does not take `tune`. Use GridSearchCV, or unspoken.crossval(tune=...).")
         data, trials = Method(config).data, self._trials(X)
         if data.leaks or data.trials_per_decision > 1:
             raise UnspokenError("A scikit-learn classifier decides on single trials. Set data.mode to single_trial.")

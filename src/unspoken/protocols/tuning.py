@@ -187,7 +187,7 @@ class Tuning:
             "format_version": TUNING_VERSION,
             "method": self.space.method,
             "metric": self.space.metric,
-            "parameters": list(self.space.parameters),
+            "parameters": {name: spec.get("values", []) for name, spec in self.config["tune"]["parameters"].items()},
             "inner_folds": self.config["tune_folds"],
             "n_fits": n_fits,
             "chosen": {job.name: chosen[job.name] for job in self.jobs if chosen[job.name]},

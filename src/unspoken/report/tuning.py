@@ -48,18 +48,16 @@ def tuning_table(tuning: dict[str, Any]) -> Table:
     columns = [
         Column("parameter", "Parameter", "text"),
         Column("value", "Chosen most", "text"),
-        Column("share", "Folds"),
+        Column("folds", "Folds", "text"),
         Column("lowest", "Lowest"),
         Column("highest", "Highest"),
     ]
     rows = []
     for name, stable in tuning["stability"].items():
         scores = [level["score"] for level in tuning["dependence"][name] if level["score"] is not None]
-        rows.append([name, as_typed(stable["value"]), stable["share"], min(scores), max(scores)])
-    caption = (
-        "The value that most folds chose and their share, and the lowest and highest mean inner score of the "
-        "parameter's values, in %."
-    )
+        folds = f"{round(stable['share'] * stable['n_folds'])} of {stable['n_folds']}"
+        rows.append([name, as_typed(stable["value"]), folds, min(scores), max(scores)])
+    caption = "The value that most folds chose, and the lowest and highest mean inner score of any value, in %."
     return Table("tuning", "Tuned values", columns, rows, caption)
 
 

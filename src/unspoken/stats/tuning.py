@@ -21,8 +21,8 @@ def summarise_tuning(record: dict[str, Any]) -> dict[str, Any]:
     """`record` is the content of `tuning.json`."""
     searches = list(record["searches"].values())
     dependence = {}
-    for name in record["parameters"]:
-        dependence[name] = _dependence(name, [search for search in searches if name in search["chosen"]])
+    for name, listed in record["parameters"].items():
+        dependence[name] = _dependence(name, listed, [search for search in searches if name in search["chosen"]])
     return {
         **{key: record[key] for key in ("method", "metric", "inner_folds", "n_fits", "chosen", "overall")},
         "n_candidates": max(len(search["candidates"]) for search in searches),
@@ -62,9 +62,10 @@ def tuned_on_sentence(count: dict[str, int]) -> str:
     )
 
 
-def _dependence(name: str, searches: list[Search]) -> list[dict[str, Any]]:
+def _dependence(name: str, listed: list[Any], searches: list[Search]) -> list[dict[str, Any]]:
     """For each value or range: the mean inner score, with all folds weighing alike, and the folds that chose it."""
-    levels = _levels([candidate["values"][name] for search in searches for candidate in search["candidates"]])
+    tried = [candidate["values"][name] for search in searches for candidate in search["candidates"]]
+    levels = _levels([value for value in listed if value in tried] + tried)  # in the file's order
     scores = defaultdict(list)
     for search in searches:
         own = defaultdict(list)
