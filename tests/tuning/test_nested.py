@@ -176,9 +176,10 @@ def test_each_fold_is_trained_with_the_best_of_its_own_bayesian_search(cli):
     cli("crossval", TANGENT, study(strength=0.7), sweep, "--output=run")
     searches = read("run/tuning.json")["searches"]
     for name, search in searches.items():
-        best = max(search["candidates"], key=lambda tried: tried["score"])
+        scores = {tried["values"]["model.options.C"]: tried["score"] for tried in search["candidates"]}
         config = read_checkpoint(f"run/folds/{name}/best.ckpt")["config"]
-        assert config["model"]["init_args"]["options"]["C"] == best["values"]["model.options.C"]
+        used = config["model"]["init_args"]["options"]["C"]
+        assert used == search["chosen"]["model.options.C"] and scores[used] == pytest.approx(max(scores.values()))
 
 
 @pytest.mark.parametrize("optimum", [0.1, 0.9])
