@@ -22,7 +22,7 @@ def warn_once(message: str) -> None:
 
 
 @contextmanager
-def expendable() -> Iterator[None]:
+def ignoring_wandb_errors() -> Iterator[None]:
     """Whatever goes wrong in this block costs its logging and nothing else."""
     try:
         yield
@@ -51,17 +51,17 @@ class WandbCurves(Callback):
 
     def __init__(self, logger: WandbLogger) -> None:
         self.logger = logger
-        with expendable():
+        with ignoring_wandb_errors():
             for curves in ("train_*", "val_*"):
                 logger.experiment.define_metric(curves, step_metric="epoch")
 
     def on_train_epoch_end(self, trainer: Trainer, model: LightningModule) -> None:
         if (scores := scores_of_epoch(trainer, model)) is not None:
-            with expendable():
+            with ignoring_wandb_errors():
                 self.logger.log_metrics({"epoch": trainer.current_epoch, **scores})
 
     def on_test_end(self, trainer: Trainer, model: LightningModule) -> None:
-        with expendable():
+        with ignoring_wandb_errors():
             self.logger.log_metrics({name: float(value) for name, value in trainer.callback_metrics.items()})
 
 

@@ -189,17 +189,17 @@ def _parse(parser: ArgumentParser, args: list[str]) -> Config:
             config = json.loads(parser.dump(namespace, format="json", skip_unset=False, skip_validation=True))
     except (ArgumentError, OmegaConfBaseException) as error:
         raise UnspokenError(explain(str(error), parser)) from error
-    return {"format_version": CONFIG_VERSION} | _mended(config, namespace)
+    return {"format_version": CONFIG_VERSION} | _as_parsed(config, namespace)
 
 
-def _mended(dumped: Any, parsed: Any, is_ours: bool = True) -> Any:
+def _as_parsed(dumped: Any, parsed: Any, is_ours: bool = True) -> Any:
     """Undo what the dump does to the arguments of others' classes, such as Lightning's callbacks.
 
     It turns numbers that are keys into text, and puts a message in the place of a value that it cannot write. Such a
     value is either text that might have named a function, or an object that is the class's own default.
     """
     if isinstance(dumped, list) and isinstance(parsed, list) and len(dumped) == len(parsed):
-        return [_mended(*pair, is_ours) for pair in zip(dumped, parsed, strict=True)]
+        return [_as_parsed(*pair, is_ours) for pair in zip(dumped, parsed, strict=True)]
     parsed = parsed.as_dict() if isinstance(parsed, Namespace) else parsed
     if not (isinstance(dumped, dict) and isinstance(parsed, dict)):
         return dumped
@@ -208,7 +208,7 @@ def _mended(dumped: Any, parsed: Any, is_ours: bool = True) -> Any:
     for name, value in dumped.items():
         key = keys.get(name, name)
         if not (isinstance(value, str) and value.startswith(UNWRITABLE)):
-            mended[key if type(key) is int and not is_ours else name] = _mended(value, parsed.get(key), is_ours)
+            mended[key if type(key) is int and not is_ours else name] = _as_parsed(value, parsed.get(key), is_ours)
         elif isinstance(parsed.get(key), str):
             mended[name] = parsed[key]
     return mended

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from lightning.pytorch.loggers import WandbLogger
 
-from unspoken.callbacks.wandb import expendable, named_scores
+from unspoken.callbacks.wandb import ignoring_wandb_errors, named_scores
 from unspoken.protocols.plan import Plan, as_chosen
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.tuning import read_tuning
@@ -23,13 +23,13 @@ _LEAST_PIXELS = 128
 
 def log_results(logger: WandbLogger, destination: Destination, plan: Plan, summary: dict[str, Any]) -> None:
     """A sweep's trial logs nothing of the test trials, so that nobody can choose by them."""
-    with expendable():
+    with ignoring_wandb_errors():
         logger.log_metrics(_scores(summary, with_test=not plan.sweep))
-    with expendable():
+    with ignoring_wandb_errors():
         logger.experiment.summary["design"] = summary["design"]["status"]
-    with expendable():
+    with ignoring_wandb_errors():
         logger.experiment.notes = " ".join([design_sentence(summary["design"]), *_cautions(summary), *summary["notes"]])
-    with expendable():
+    with ignoring_wandb_errors():
         _log_inputs(logger, as_chosen(plan))
     with taking_artifacts(logger, destination, plan.config) as taker:
         if taker:
@@ -38,16 +38,16 @@ def log_results(logger: WandbLogger, destination: Destination, plan: Plan, summa
 
 def _log_artifacts(logger: WandbLogger, destination: Destination, plan: Plan, summary: dict[str, Any]) -> None:
     """To W&B a table is an artifact too."""
-    with expendable():
+    with ignoring_wandb_errors():
         part, table = ("validation", "validation") if plan.sweep else ("test", "predictions")
         _log_predictions(logger, part, plan.folder.predictions(table), summary)
-    with expendable():
+    with ignoring_wandb_errors():
         _log_curves(logger, plan)
     if plan.tuning:
-        with expendable():
+        with ignoring_wandb_errors():
             _log_tuning(logger, plan.folder, summary["tuning"])
     if plan.config.get("wandb_checkpoints"):
-        with expendable():
+        with ignoring_wandb_errors():
             upload(logger, destination, _checkpoint_artifact(plan.folder))
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from lightning import Callback
 from lightning.pytorch.loggers import WandbLogger
 
-from unspoken.callbacks.wandb import WandbCurves, expendable, named_scores, warn_once
+from unspoken.callbacks.wandb import WandbCurves, ignoring_wandb_errors, named_scores, warn_once
 from unspoken.config import Config, dotted
 from unspoken.files import read_json
 from unspoken.runs.folder import RESULT, RunFolder
@@ -65,7 +65,7 @@ def track_run(
     """The W&B run that stands for all folds, and where those log. Both are None if W&B is off or broken."""
     destination, own_service = None, "WANDB_SERVICE" not in os.environ
     if config.get("wandb") or (sweep and agent_sweep()):
-        with expendable():
+        with ignoring_wandb_errors():
             destination = _destination(config, folder, sweep or folder.path.name, folds=n_jobs > 1 and not sweep)
     if destination is None:
         yield None, None
@@ -74,14 +74,14 @@ def track_run(
         with _opened(destination, folder.path.name, "trial" if sweep else "summary", config) as logger:
             _process.lone_fold_logger = logger if n_jobs == 1 else None
             if logger:
-                with expendable():
+                with ignoring_wandb_errors():
                     run = logger.experiment
                     _log.info("W&B: %s", f"offline, in {destination.directory}/wandb" if run.offline else run.url)
             yield logger, replace(destination, online=destination.online and not _process.cut_off) if logger else None
     finally:
         _process.lone_fold_logger = None
         if own_service:
-            with expendable():
+            with ignoring_wandb_errors():
                 import wandb
 
                 wandb.teardown(exit_code=1)  # a run that is still open belonged to a worker that was killed
@@ -103,7 +103,7 @@ def track_fold(
         with _opened(destination, job.name, "fold", job.config_within(config) | facts) as logger:
             yield [WandbCurves(logger)] if logger else []
             if logger:
-                with expendable():
+                with ignoring_wandb_errors():
                     result = read_json(folder.fold(job.name) / RESULT)
                     logger.log_metrics(_scores("validation", result["val"]) | _scores("test", result["test"]))
 
@@ -160,7 +160,7 @@ def _destination(config: Config, folder: RunFolder, group: str, folds: bool) -> 
 @contextmanager
 def _opened(destination: Destination, name: str, kind: str, config: Config) -> Iterator[WandbLogger | None]:
     run = logger = None
-    with expendable():
+    with ignoring_wandb_errors():
         run = _start(destination, name, kind, config)
         logger = WandbLogger(experiment=run)
     exit_code = 1
@@ -169,7 +169,7 @@ def _opened(destination: Destination, name: str, kind: str, config: Config) -> I
         exit_code = 0
     finally:
         if run is not None:
-            with expendable():
+            with ignoring_wandb_errors():
                 try:
                     run.finish(exit_code)
                 except TimeoutError:
