@@ -1,15 +1,13 @@
-"""What all models share: building themselves from the data, and one decision for each trial."""
+"""What all models share: building themselves from the data, and what is fitted in one step."""
 
-import logging
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from math import prod
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
-import numpy as np
 import torch
 from lightning import Callback
 from torch import Tensor, nn
@@ -20,26 +18,15 @@ from unspoken.callbacks.finetuning import FineTuning
 from unspoken.checkpoint import training_objects
 from unspoken.config import plain
 from unspoken.datamodules.base import TrialDataModule
-from unspoken.datamodules.batches import Batch, Embedder, Examples, InputSpec, per_view
+from unspoken.datamodules.batches import Batch, Embedder, Examples, InputSpec
 from unspoken.datamodules.provenance import Provenance
 from unspoken.errors import UnspokenError, listing, require
-from unspoken.models.checkpointing import CheckpointedModule
-from unspoken.models.loaders import as_batch, read_loader, training_loader
+from unspoken.models.deciding import DecidingModule
+from unspoken.models.loaders import read_loader, training_loader
 from unspoken.networks.transforms import CSP, ICA, PCA, Standardize, Step, TangentSpace
-from unspoken.stats.confounds import check_design
-from unspoken.stats.design import design_sentence, judge_design
-from unspoken.stats.metrics import score_arrays
-from unspoken.stats.spread import Spread, spread_of
-
-_log = logging.getLogger(__name__)
-_SPREAD_TRIALS = 96
-_LOGGED = {
-    "val": ("accuracy", "balanced_accuracy"),
-    "test": ("accuracy", "balanced_accuracy", "kappa", "macro_f1", "auc", "chance", "n_trials"),
-}
 
 
-class TrialClassifier(CheckpointedModule):
+class TrialClassifier(DecidingModule):
     """The base of all models: `classify(embed(inputs))`, where `embed` does not train.
 
     A model has no layers until a `Trainer` shows it data. It then sizes itself, fits the steps below on the training
@@ -73,9 +60,6 @@ class TrialClassifier(CheckpointedModule):
         True
     """
 
-    # Whether a second `fit` goes on from the weights of the first, and keeps its scaling.
-    learns_by_gradient: ClassVar[bool] = False
-
     def __init__(
         self,
         transform: Literal["none", "tangent", "csp", "ica"] = "none",
@@ -96,8 +80,6 @@ class TrialClassifier(CheckpointedModule):
         self.for_new_subjects = False  # whether it will be tested on others than those that it learns from
         self._is_set_up = False  # ahead of the callbacks, for the coming fit
         self._random_state: Tensor | None = None
-        self._decisions: list[tuple[Tensor, Tensor, np.ndarray]] = []  # probabilities, labels and subjects
-        self._validation_scores: dict[str, float] = {}
 
     # What a subclass implements
 
@@ -109,10 +91,6 @@ class TrialClassifier(CheckpointedModule):
     @abstractmethod
     def build_classifier(self, spec: InputSpec) -> None:
         """Create what `classify` needs. `spec.shape` is that of one example, and `spec.layout` has the classes."""
-
-    @abstractmethod
-    def classify(self, embedded: Tensor) -> Tensor:
-        """Logits `(n, n_classes)` for examples `(n, *spec.shape)`."""
 
     @abstractmethod
     def fit_classifier(self, examples: Examples) -> None:
@@ -147,10 +125,6 @@ class TrialClassifier(CheckpointedModule):
 
     def weigh_classes(self, counts: Tensor) -> None:
         """Called before it learns, with how often training will show each class."""
-
-    def further_scores(self, probabilities: Tensor, labels: Tensor) -> dict[str, float]:
-        """Scores of the validation or test trials, to be logged beside the usual ones."""
-        return {}
 
     def layer_groups(self) -> dict[str, list[str]]:
         """The names of the parameters in each group that fine-tuning can choose."""
@@ -213,20 +187,6 @@ class TrialClassifier(CheckpointedModule):
         """By this, adapting to a new session tells a run of one word from a mix."""
         if data and data.aligns_sessions and self.provenance:
             self.provenance["spread"] = self.expected_spread(data.training_examples)._asdict()
-
-    @torch.no_grad()
-    def expected_spread(self, examples: Examples) -> Spread:
-        """Of its decisions on new trials. Those on its own training examples lie too far apart, and are discounted."""
-        rows = torch.arange(0, len(examples), len(examples) // _SPREAD_TRIALS + 1)
-        few = replace(examples, inputs=examples.inputs[rows], labels=examples.labels[rows])
-        modes = {module: module.training for module in self.modules()}
-        self.eval()
-        batches = (batch._replace(inputs=batch.inputs.to(self.device)) for batch in few.batches())
-        probabilities = torch.cat([self.predict_step(batch).cpu() for batch in batches])
-        for module, is_training in modes.items():
-            module.training = is_training
-        seen = spread_of(probabilities.numpy(), few.labels.numpy())
-        return Spread(2 * seen.within, seen.between / 2)
 
     def _refuse_other_examples(self, given: InputSpec) -> None:
         own = self.spec
@@ -308,55 +268,6 @@ class TrialClassifier(CheckpointedModule):
         self.trainer.should_stop = True
         return None
 
-    # Deciding
-
-    def as_batch(self, batch: Any, training: bool = False) -> Batch:
-        """Our DataModules' batches as they are, and a plain loader's `(x, y)` as one of them."""
-        return as_batch(batch, training)
-
-    def logits(self, inputs: Tensor, embedded: bool) -> Tensor:
-        if embedded:
-            return self.classify(inputs)
-        return self(inputs)
-
-    def predict_step(self, batch: Batch, batch_idx: int = 0, dataloader_idx: int = 0) -> Tensor:
-        """Probabilities `(n_trials, n_classes)`: the mean over each trial's windows or images."""
-        batch = self.as_batch(batch)
-        logits = per_view(lambda inputs: self.logits(inputs, batch.embedded), batch.inputs)
-        return logits.float().softmax(dim=2).mean(dim=1)
-
-    def validation_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
-        self._decide(batch)
-
-    def test_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> None:
-        self._decide(batch)
-
-    def on_validation_start(self) -> None:
-        self._decisions.clear()
-        if not self.learns_by_gradient:  # a network's score before training is a usual baseline
-            self._require_training()
-
-    def on_test_start(self) -> None:
-        self._decisions.clear()
-        self._require_training()
-
-    def on_predict_start(self) -> None:
-        self._require_training()
-
-    def on_validation_epoch_end(self) -> None:
-        self._validation_scores = self._score("val")
-
-    def on_test_epoch_end(self) -> None:
-        scores = self._score("test")
-        if data := self._datamodule:
-            trials, fold = data.partition.trials, data.partition.fold
-            used = trials[np.unique(np.concatenate([fold.train, fold.val, fold.test]))]
-            overall = {name: scores[f"test_{name}"] for name in ("balanced_accuracy", "chance")}
-            checks = check_design(used, pooled=fold.subject is None)
-            design = judge_design(checks, overall, {})
-            if design["status"] == "confounded" or "levels" in checks:
-                _log.warning("%s", design_sentence(design))
-
     @property
     def fits_on_inputs(self) -> bool:
         """Whether anything is fitted in one step, for which a plain loader must be read into memory."""
@@ -398,28 +309,6 @@ class TrialClassifier(CheckpointedModule):
             weights = weights | {name: fresh[name] for name in self.layer_groups().get("head", [])}
         self._load_weights(weights, "The source model")
         return new_head
-
-    def _decide(self, given: Any) -> None:
-        batch = self.as_batch(given)
-        subjects = np.full(len(batch.labels), "")
-        if self._datamodule and isinstance(given, Batch):
-            subjects = self._datamodule.partition.trials.subjects[batch.rows.cpu().numpy()]
-        self._decisions.append((self.predict_step(batch).cpu(), batch.labels.cpu(), subjects))
-
-    def _score(self, part: str) -> dict[str, float]:
-        probabilities, labels, subjects = map(np.concatenate, zip(*self._decisions, strict=True))
-        self._decisions.clear()
-        of_the_label = probabilities[np.arange(len(labels)), labels]
-        logged = {f"{part}_loss": float(-np.log(np.maximum(of_the_label, 1e-12)).mean())}
-        scores = score_arrays(labels, probabilities, subjects)
-        for name in _LOGGED[part]:
-            if scores[name] is not None:
-                # Rounded, so that equal accuracies tie whatever the order in which they were summed.
-                logged[f"{part}_{name}"] = round(float(scores[name]), 12)
-        further = self.further_scores(torch.from_numpy(probabilities), torch.from_numpy(labels))
-        logged |= {f"{part}_{name}": value for name, value in further.items()}
-        self.log_dict(logged, prog_bar=part == "val")
-        return logged
 
     def _build_steps(self, spec: InputSpec) -> InputSpec:
         needed = {"tangent": "covariances", "csp": "covariances", "ica": "signals"}.get(self.transform, spec.kind)
