@@ -61,9 +61,7 @@ def repeated(decoder: Decoder, trials: Trials) -> pd.DataFrame:
 
 def repetitions() -> Iterator[str]:
     for name in SETS:
-        options = [_RECORDINGS, f"--dataset.path={DATA / name}"]
-        if name != "bci4als_mi":
-            options = dataset_options(name, DATA)
+        options = dataset_options(name, DATA)
         # Unfiltered, since these trials also stand for new EEG; the method filters in the dataset's place.
         plan = plan_run("crossval", "recommended", *options)
         band = plan.trials.origin.steps["band"]
