@@ -225,7 +225,7 @@ def main() -> None:
     args = parser.parse_args()
     for folder in (DATASETS[name].folder for name in args.datasets if args.only):
         if folder and not (args.data / folder).is_dir():
-            parser.error(f"{args.data} has no folder {folder}. Set UNSPOKEN_TEST_DATA, as docs/architecture.md says.")
+            parser.error(f"{args.data} has no folder {folder}. Set UNSPOKEN_TEST_DATA, as CONTRIBUTING.md says.")
     warnings.simplefilter("ignore")
     limit_threads(1)
     for name in args.only:

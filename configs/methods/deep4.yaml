@@ -1,5 +1,5 @@
 # Schirrmeister et al. 2017: braindecode's Deep4Net, with kernels and pools that fit a short crop.
-# It trains by the recipe for few trials (docs/methods.md). configs/recipes/schirrmeister2017.yaml has the earlier way.
+# It trains by the recipe for few trials (docs/methods.md). configs/recipes/schirrmeister2017.yaml has the paper's own.
 data:
   class_path: unspoken.datamodules.RawWindows
   init_args:
