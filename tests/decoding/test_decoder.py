@@ -175,13 +175,13 @@ def test_adapting_undoes_a_new_head_s_gains(aligned, raw, tmp_path, monkeypatch)
     assert not cache_folder().exists()
 
 
-def test_repetitions_are_grouped_by_prompt(tmp_path, recording, raw, capsys):
+def test_repetitions_are_grouped_by_prompt(tmp_path, recording, raw, caplog):
     options = [*dataset_options(recording), "--data.mode=repetitions", "--data.repetitions=3", "--test_fraction=0.3"]
     folder = run("fit", "svm_timefrequency", tmp_path, *options)
     decoder = Decoder.load(export(folder))
     table = decoder.decode(raw)
     assert sorted(table["event"]) == ["no"] * 3 + ["yes"] * 3
-    assert "Left out 2 trials that fill no group of 3" in capsys.readouterr().err
+    assert "Left out 2 trials that fill no group of 3" in caplog.text
     rows = RunFolder.open(folder).predictions()
     members = [int(trial.partition("#")[2]) // 640 for group in rows["trial"] for trial in group.split("+")]
     found = decoder.predict_proba(cut(raw).get_data()[members], **described(raw))
