@@ -174,7 +174,7 @@ def channel_notes(info: mne.Info, picks: list[int], signals: np.ndarray, about_u
     if bad := [names[at] for at in picks if names[at] in info["bads"]]:
         notes.append(f"Kept {listing(bad)}, marked bad in a recording; preprocessing.exclude leaves channels out.")
     with np.errstate(invalid="ignore", over="ignore"):
-        usual = np.median(signals[:20].std(axis=2))
+        usual = np.median(signals[:: len(signals) // 20 + 1].std(axis=2))  # electrodes may take a while to settle
     low, high = _PLAUSIBLE_MICROVOLTS
     if 0 < usual < low or usual > high:
         side = f"below {low:g}" if usual < low else f"above {high:g}"
