@@ -15,8 +15,7 @@ from unspoken.config import Config
 from unspoken.datasets.base import Dataset, build_dataset
 from unspoken.decoding.idle import IDLE_VERSION, log_odds
 from unspoken.decoding.pipeline import InputPipeline
-from unspoken.errors import UnavailableError, UnspokenError, require_version
-from unspoken.files import read_json, write_json
+from unspoken.errors import UnavailableError, UnspokenError
 from unspoken.preprocessing.filters import Preprocessing
 from unspoken.runs.folder import RunFolder
 from unspoken.splits import Fold
@@ -34,7 +33,6 @@ _METHOD: Config = {
     },
     "model": {"class_path": "unspoken.models.StackedRidge", "init_args": {}},
 }
-_ESTIMATES = "idle.json"
 _CLASSES = ("rest", "imagery")
 _FALSE_WORDS = 0.5  # a minute of rest, for which the threshold is set
 _FLUKE = 0.001  # the p-value below which held-out imagery counts as different from rest
@@ -82,23 +80,6 @@ def with_idle(content: Checkpoint, dataset: Dataset) -> Checkpoint:
     idle = _learn(_windows(dataset.load("rest"), _cropped(dataset.load(), pipeline), pipeline))
     notes = [*content["notes"], _describe(idle["estimate"])]
     return content | {"decoder": content["decoder"] | {"idle": idle}, "notes": notes}
-
-
-def store_estimate(folder: RunFolder, content: Checkpoint) -> None:
-    """Add it to the run's `idle.json`, for the report. It replaces an earlier one of the same subjects."""
-    subjects = list(content["amplitudes"])
-    others = [each for each in read_estimates(folder) if each["subjects"] != subjects]
-    estimates = [*others, {"subjects": subjects, **content["decoder"]["idle"]["estimate"]}]
-    write_json(folder.path / _ESTIMATES, {"format_version": IDLE_VERSION, "estimates": estimates})
-
-
-def read_estimates(folder: RunFolder) -> list[dict[str, Any]]:
-    path = folder.path / _ESTIMATES
-    if not path.is_file():
-        return []
-    stored = read_json(path)
-    require_version(stored.get("format_version"), IDLE_VERSION, path)
-    return stored["estimates"]
 
 
 def _learn(windows: Trials) -> dict[str, Any]:

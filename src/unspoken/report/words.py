@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from unspoken.decoding.idle_training import read_estimates
 from unspoken.errors import listing
 from unspoken.report.charts import Curve, line_plot
 from unspoken.report.drawing import ACCENT, colour_of
@@ -12,6 +11,7 @@ from unspoken.report.page import Chart, Section
 from unspoken.report.table import Column, Table
 from unspoken.runs.folder import RunFolder
 from unspoken.runs.held_out import held_out_rows
+from unspoken.runs.idle import read_estimates
 from unspoken.stats.sequences import MOST_REPETITIONS, Sequences, StoppingRule, are_enough
 from unspoken.stats.summary import Summary
 

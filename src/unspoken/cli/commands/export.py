@@ -30,9 +30,10 @@ def main(args: list[str]) -> None:
     from unspoken.cli.progress import ShownProgress
     from unspoken.decoding.decoder import DECODER, Decoder
     from unspoken.decoding.export import export_run
-    from unspoken.decoding.idle_training import dataset_with_rest, store_estimate, with_idle
+    from unspoken.decoding.idle_training import dataset_with_rest, with_idle
     from unspoken.files import safe_name
     from unspoken.runs.folder import RunFolder
+    from unspoken.runs.idle import store_estimate
 
     run = given.run.expanduser()
     name = DECODER if given.subject is None else f"decoder-{safe_name(given.subject)}.pt"
