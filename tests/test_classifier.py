@@ -94,3 +94,12 @@ def test_mistakes_are_named(act, message):
 def test_it_does_not_predict_before_it_is_fitted():
     with pytest.raises(NotFittedError):
         Classifier(sfreq=256).predict(X)
+
+
+def test_a_trigger_line_among_the_channels_is_left_out(caplog):
+    signals, labels = np.random.default_rng(0).normal(0, 10, (60, 4, 128)), np.tile([1, 2, 2, 1], 15)
+    signals[:, 1] = 20 * labels[:, None] ** 3 * (np.arange(128) < 40)
+    fitted = Classifier("tangent_logistic", sfreq=128).fit(signals[:30], labels[:30])
+    assert "ch2 like a trigger line" in caplog.text
+    without = Classifier("tangent_logistic", sfreq=128).fit(signals[:30, [0, 2, 3]], labels[:30])
+    np.testing.assert_allclose(fitted.predict_proba(signals[30:]), without.predict_proba(signals[30:, [0, 2, 3]]))

@@ -30,6 +30,14 @@ SENSORS = {
     "battery": (90 - ROWS // 400, Sensor.LEVEL),
     "draining battery": (4100 - ROWS / 100, Sensor.LEVEL),
     "swaying": (1 + 0.2 * np.sin(ROWS / 60) + 0.002 * NOISE, Sensor.MOTION),
+    "codes above a port's idle bits": (65280 + pulses(width=50), Sensor.TRIGGER),
+    "single codes above idle bits": (32768 + pulses(), Sensor.TRIGGER),
+    "scaled codes": (pulses(width=50) / 10, Sensor.TRIGGER),
+    "analogue trigger with an offset": (2000 + 500 * pulses(width=100) + NOISE, Sensor.TRIGGER),
+    "battery that drops once": (87 - (ROWS > 500), Sensor.LEVEL),
+    "noisy battery": (87 - ROWS / 1000 + 0.05 * NOISE, Sensor.LEVEL),
+    "noisy millivolts": (np.rint(4100 - ROWS / 100 + NOISE), Sensor.LEVEL),
+    "gyroscope": (40 * np.sin(ROWS / 25) + 0.05 * NOISE, Sensor.MOTION),
     "slower sensor": (np.repeat(NOISE[:300], 4) / 10, Sensor.MOTION),
 }
 ELECTRODES = {
@@ -40,6 +48,10 @@ ELECTRODES = {
     "clipped": np.clip(3000 * np.sin(ROWS / 50) + 10 * NOISE, -1000, 1000),
     "dying": SIGNALS[0] * (ROWS < 100),
     "its last bit": np.rint(0.4 * NOISE),
+    "seldom its last bit": np.rint(0.23 * NOISE),
+    "its last bit at the rail": 187500 - 0.02 * (NOISE > 2),
+    "nearly silent at an offset": 400 + 0.01 * NOISE,
+    "sweating": 300 * np.sin(ROWS / 25) + SIGNALS[0],
     "nearly silent": 0.01 * NOISE,
     "settling": 9000 * np.exp(-ROWS / 100),
     "drifting": 30_000 + 2 * ROWS + 3 * NOISE,
@@ -65,6 +77,15 @@ def test_an_accelerometer_that_counts_shows_beside_eeg_without_offsets():
     rows, names = eeg(7) + np.array([0, 0, 0, 0, 200, -300, 16380])[:, None], list("1234567")
     assert find_sensors(rows, names) == dict.fromkeys([4, 5, 6], Sensor.MOTION)
     assert find_sensors(rows + np.array([9000, 0, 0, 0, 0, 0, 0])[:, None], names) == {}
+
+
+def test_three_axes_in_counts_show_but_not_three_electrodes_that_drift():
+    sway = 300 * np.sin(ROWS / np.array([[25], [31], [43]]))
+    names, rest = [*CAP, "Pz", "O1", "Oz", "O2"], eeg(3, seed=2)
+    tilted = np.vstack([eeg(4), rest + np.array([[300], [-900], [4000]])])
+    assert find_sensors(tilted, names) == dict.fromkeys([4, 5, 6], Sensor.MOTION)
+    assert list(find_sensors(np.vstack([eeg(4), np.rint(sway + rest / 4)]), list("1234567"))) == [4, 5, 6]
+    assert find_sensors(np.vstack([eeg(4), sway + rest]), list("1234567")) == {}
 
 
 def test_eeg_beside_loud_electrodes_and_in_another_unit_stays():

@@ -1,5 +1,6 @@
 """Any method as a scikit-learn estimator."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from unspoken.datamodules.batches import layout_of
 from unspoken.errors import UnspokenError, listing, require
 from unspoken.io.base import VOLTS, Unit
 from unspoken.io.epoching import trials_from_epochs
+from unspoken.io.judging import sensor_notes, sensors_in_trials
 from unspoken.preprocessing.electrodes import fill_silent, find_faults, interpolate, repairable
 from unspoken.preprocessing.filters import keep_channels
 from unspoken.splits import derive_seed, holdout
@@ -25,6 +27,8 @@ from unspoken.training.checkpoint import restore
 from unspoken.training.fit import train
 from unspoken.training.method import Method
 from unspoken.trials import Trials
+
+_log = logging.getLogger(__name__)
 
 _SECTIONS = ("data", "model", "trainer", "finetune", "optimizer", "lr_scheduler")
 
@@ -85,11 +89,14 @@ class Classifier(ClassifierMixin, BaseEstimator):
         data, trials = Method(config).data, self._trials(X)
         if data.leaks or data.trials_per_decision > 1:
             raise UnspokenError("A scikit-learn classifier decides on single trials. Set data.mode to single_trial.")
+        layout = (trials.channels, trials.sfreq, trials.n_times, _holds_epochs(X))
         require(y is not None or _holds_epochs(X), "y", "the class of each trial", y)
         labels = np.asarray(trials.label_names if y is None else y)
         require(labels.shape == (len(trials),), "The shape of y", f"({len(trials)},), as X has trials", labels.shape)
         check_classification_targets(labels)
         classes, numbers = np.unique(labels, return_inverse=True)
+        eeg = _eeg_of(trials)
+        trials = keep_channels(trials, eeg)
         prepared = data.prepare(replace(trials, labels=numbers, classes=tuple(map(str, classes))))
         Method(config).build(layout_of(prepared))  # refuses or settles what does not fit, as a plan does
         seed, source = config["seed_everything"], config["finetune"]["source"]
@@ -97,7 +104,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
         self._method = train(
             config, prepared, fold, derive_seed(seed, "fit"), source=source and read_checkpoint(source)
         )
-        self.classes_, self._layout = classes, (trials.channels, trials.sfreq, trials.n_times, _holds_epochs(X))
+        self.classes_, self._layout = classes, layout
+        self._eeg = eeg
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -112,7 +120,8 @@ class Classifier(ClassifierMixin, BaseEstimator):
                 f"but X has {len(trials.channels)} and {trials.n_times} at {trials.sfreq:g} Hz."
             )
         steps = self._method.data.preprocessing
-        trials = steps.pick(replace(trials, channels=channels))
+        eeg = getattr(self, "_eeg", list(range(len(channels))))  # older pickles have none
+        trials = steps.pick(keep_channels(replace(trials, channels=channels), eeg))
         if steps.repair:
             bad = repairable(find_faults(trials.signals))
             trials = replace(trials, signals=interpolate(trials.signals, bad, trials.channels))
@@ -157,6 +166,14 @@ class Classifier(ClassifierMixin, BaseEstimator):
         if len(broken := np.flatnonzero(~np.isfinite(trials.signals).all(axis=(1, 2)))):
             raise UnspokenError(f"X has NaN or infinite values in the trials {listing(broken, 5)}.")
         return trials
+
+
+def _eeg_of(trials: Trials) -> list[int]:
+    """The channels that behave like EEG, as for a file."""
+    sensors = sensors_in_trials(trials.signals, trials.channels)
+    for note in sensor_notes(sensors, "Left out", "To keep one, give the signals to `crossval` as Trials."):
+        _log.warning("%s", note)
+    return [at for at, name in enumerate(trials.channels) if name not in sensors]
 
 
 def _holds_epochs(X: Any) -> bool:

@@ -1,5 +1,6 @@
 """Judging the channels of an opened file by their values."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -22,6 +23,12 @@ def sensors_of(source: Continuous | Epoched, eeg_channels: list[str] | None, nam
         return {}
     names = [source.info.ch_names[at] for at in picks]
     return {names[at]: sensor for at, sensor in find_sensors(_sample(source, picks) * 1e6, names).items()}
+
+
+def sensors_in_trials(signals: np.ndarray, names: Sequence[str]) -> dict[str, Sensor]:
+    """The same for `(n_trials, n_channels, n_times)` microvolts."""
+    joined = np.hstack(list(signals[:: -(-signals.size // _MOST_VALUES)])).astype(np.float64)
+    return {names[at]: sensor for at, sensor in find_sensors(joined, names).items()}
 
 
 def with_trigger_events(recording: Continuous, options: FileOptions) -> Continuous:

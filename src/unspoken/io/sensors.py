@@ -18,9 +18,10 @@ _ONE_WAY = 0.9  # the share of a counter's moves that go its way; for EEG it is 
 _RAIL = 500.0  # microvolts, like the next two: no amplifier's range is narrower
 _WEAKEST_EEG = 2.5
 _FULL_BATTERY = 100.0
+_MILLIVOLTS = (2500, 4500)  # of a lithium cell
 _UNIX_TIME = (1e9, 4e9)
 _GRAVITY = (1.0, 9.81, 1e6, 9.81e6)  # in g and m/s², also where the stored numbers were taken for volts
-_GRAVITY_COUNTS = (1000, 9810, 8192, 16384)  # in mg, mm/s² and as the usual chips count
+_GRAVITY_COUNTS = (1000, 9810, 2048, 4096, 8192, 16384)  # in mg, mm/s² and as the usual chips count
 
 
 class Sensor(StrEnum):
@@ -56,6 +57,10 @@ def find_sensors(signals: np.ndarray, names: Sequence[str]) -> dict[int, Sensor]
     if not moving:
         return {}
     found |= _quiet_sensors(moving, on_head)
+    electrode_like = {at: row for at, row in moving.items() if at not in found}
+    found |= dict.fromkeys(_slow_movers(electrode_like, on_head), Sensor.MOTION)
+    rest = {at: row for at, row in rows.items() if at not in found and at not in constant}
+    found |= _sensors_by_level(rest, on_head)
     if set(moving) <= set(found):
         return {}
     unplaced = {at: float(rows[at][0]) for at in constant if at not in on_head or _is_unix_time(rows[at][0])}
@@ -94,12 +99,49 @@ def _is_dead(values: np.ndarray, is_on_head: bool) -> bool:
     top, n_moves = np.abs(levels).max(), np.count_nonzero(steps)
     if _is_unix_time(levels[0]) or (len(levels) > 2 and _is_monotone(steps)):
         return False
+    if np.ptp(levels) < 1e-6 or (len(levels) <= 5 and n_moves > len(values) / 8):
+        return True
+    if _is_paced(values):
+        return False
     if top > _RAIL and np.mean(np.abs(values) > 0.99 * top) > 0.8:
         return True
-    if len(levels) <= 5 and n_moves > len(values) / 8:
+    if n_moves == 1 and top > (_FULL_BATTERY if is_on_head else _RAIL):
         return True
-    is_tiny = np.ptp(levels) < (0.5 if is_on_head and len(levels) <= 5 else 1e-6)
-    return bool(is_tiny or (n_moves == 1 and (is_on_head or top > _RAIL)))
+    is_tiny = is_on_head and len(levels) <= 5 and np.ptp(levels) < 0.5
+    return bool(is_tiny or _flickers(values))
+
+
+def _excursions(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The start, length and height of each stretch away from the most common value."""
+    levels, counts = np.unique(values, return_counts=True)
+    starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    lengths = np.diff(starts, append=len(values))
+    heights = values[starts] - levels[counts.argmax()]
+    away = heights != 0
+    return starts[away], lengths[away], heights[away]
+
+
+def _is_haphazard(starts: np.ndarray) -> bool:
+    """Of moments that come by chance, many are close together. An experiment has a pace."""
+    closest, usual = np.quantile(np.diff(starts), [0.1, 0.5])
+    return bool(closest < usual / 4)
+
+
+def _is_paced(values: np.ndarray) -> bool:
+    """Whether it gives codes at an experiment's pace. A port's unused bits may put them on any level."""
+    starts, lengths, heights = _excursions(values)
+    is_rail_to_rail = values.max() > _RAIL and np.isclose(values.min(), -values.max(), rtol=0.01)
+    if len(starts) < 3 or is_rail_to_rail or _is_haphazard(starts):
+        return False
+    are_graded = np.ptp(heights) > 0 and heights.min() * heights.max() > 0
+    return bool(np.median(lengths) > 1 or are_graded)
+
+
+def _flickers(values: np.ndarray) -> bool:
+    """Whether single samples lie one step above or below the rest, by chance."""
+    starts, lengths, heights = _excursions(values)
+    is_one_step = np.allclose(np.abs(heights), heights.max(), rtol=0.01) and heights.min() < 0
+    return bool(len(starts) >= _MIN_MOVES and is_one_step and np.median(lengths) == 1 and _is_haphazard(starts))
 
 
 def _is_unix_time(value: float) -> bool:
@@ -168,10 +210,70 @@ def _accelerometers(rows: dict[int, np.ndarray], on_head: set[int]) -> list[int]
         if not np.isclose(np.median(length), _GRAVITY_COUNTS, rtol=0.03).any():
             continue
         offsets = [abs(np.median(rows[other][:2000])) for other in rows if other < at]
-        is_apart = len(offsets) > 2 and max(offsets) < _FULL_BATTERY and on_head.isdisjoint(range(at, at + 3))
+        n_tilted = sum(abs(np.median(rows[axis][:2000])) > _FULL_BATTERY / 2 for axis in range(at, at + 3))
+        could_be_axes = n_tilted > 1 or on_head.isdisjoint(range(at, at + 3))
+        is_apart = len(offsets) > 2 and max(offsets) < _FULL_BATTERY and could_be_axes
         if is_apart and (len(rows) - len(offsets)) % 3 == 0:  # only triples of axes are left
             return [at, at + 1, at + 2]
     return []
+
+
+def _slow_movers(rows: dict[int, np.ndarray], on_head: set[int]) -> list[int]:
+    """Channels that swing to and fro, but lack the fast activity that even a drifting electrode picks up."""
+    fast = {at: _fast_activity(row) for at, row in rows.items()}
+    slowness = {at: row.std() / fast[at] for at, row in rows.items()}
+    if len(rows) < 3:
+        return []
+    usual_fast, least_slow = np.median(list(fast.values())), np.quantile(list(slowness.values()), 0.25)
+    slow = [at for at in rows if slowness[at] > 10 * least_slow and fast[at] < 0.6 * usual_fast]
+    slow = [at for at in slow if _sways(rows[at], fast[at] / 2) and _n_swings(rows[at]) >= _MIN_MOVES / 2]
+    found = [at for at in slow if fast[at] < min(usual_fast / 20, 0.3)]
+    for run in _runs(set(slow) - on_head):
+        if len(run) in (3, 6) and run[-1] == max(rows):
+            found += run
+    return found
+
+
+def _fast_activity(values: np.ndarray) -> float:
+    """The usual bend from one sample to the next, where it is not clipped."""
+    bends = np.abs(np.diff(values[:20_000], 2))
+    return float(np.median(bends[bends > 0])) if bends.any() else np.inf
+
+
+def _n_swings(values: np.ndarray) -> int:
+    low, high = np.quantile(values, [0.25, 0.75])
+    is_high = values[(values <= low) | (values >= high)] >= high
+    return int(np.count_nonzero(np.diff(is_high)))
+
+
+def _sensors_by_level(rows: dict[int, np.ndarray], on_head: set[int]) -> dict[int, Sensor]:
+    """A noisy battery or one axis of gravity, at a level that is none of the electrodes' offsets."""
+    levels = {at: float(np.median(row[:20_000])) for at, row in rows.items()}
+    if len(rows) < 3:
+        return {}
+    usual_spread = np.median([row.std() for row in rows.values()])
+    found = {}
+    for at, level in levels.items():
+        offsets = [abs(other) for row, other in levels.items() if row != at]
+        is_alone = max(offsets) < abs(level) / 10
+        is_charge = 0.5 < level <= _FULL_BATTERY or (is_alone and _MILLIVOLTS[0] < level < _MILLIVOLTS[1])
+        if is_charge and _drains(rows[at], usual_spread / 3):
+            found[at] = Sensor.LEVEL
+        elif is_alone and at not in on_head and np.isclose(abs(level), _GRAVITY_COUNTS, rtol=0.03).any():
+            is_clipped = np.mean(np.abs(rows[at]) == np.abs(rows[at]).max()) > 0.05
+            if not is_clipped and rows[at].std() > 3 * np.diff(rows[at]).std():
+                found[at] = Sensor.MOTION
+    return found
+
+
+def _drains(values: np.ndarray, most_noise: float) -> bool:
+    """Whether each quarter lies lower than the one before, by more than its little noise explains."""
+    quarters = np.array_split(values, 4)
+    means, noise = np.array([quarter.mean() for quarter in quarters]), np.diff(values).std()
+    falls = -np.diff(means)
+    is_steady = falls.min() > max(falls.max() / 4, 5 * noise / np.sqrt(len(quarters[0])))
+    is_bare = np.mean([quarter.std() for quarter in quarters]) < 1.2 * noise + falls.mean() / 2
+    return bool(is_steady and is_bare and noise < min(most_noise, means[-1] / 20))
 
 
 def _follows_three_axes(first: int, found: dict[int, Sensor]) -> bool:
@@ -187,9 +289,10 @@ def _has_plateaus(values: np.ndarray, noise: float) -> bool:
     lengths = np.diff(starts, append=len(values))
     levels = np.add.reduceat(values, starts) / lengths
     is_level = (values - np.repeat(levels, lengths)).std() < min(2 * noise, values.std() / 3)
-    at_rest = np.abs(levels - levels[lengths.argmax()]) < 5 * noise
+    at_rest = max((np.abs(levels - level) < 5 * noise for level in levels[:20]), key=np.count_nonzero)
+    is_rail_to_rail = np.abs(levels).min() > _RAIL and levels.min() < 0 < levels.max()
     n_levels = 1 + np.count_nonzero(np.diff(np.sort(levels)) > 5 * noise)
-    return bool(is_level and at_rest.mean() > 0.25 and n_levels <= len(levels) / 2 and np.abs(levels).min() < _RAIL)
+    return bool(is_level and at_rest.mean() > 0.25 and n_levels <= len(levels) / 2 and not is_rail_to_rail)
 
 
 def _sways(values: np.ndarray, noise: float) -> bool:
