@@ -233,3 +233,33 @@ def test_labels_on_the_command_line_stay_text(cli, labels):
     Path("a.said").write_text("\n".join(WORDS))
     options = ["--dataset.path=a.npz", f"--dataset.labels={labels}", "--dataset.variables={signals: A}"]
     assert json.loads(cli("inspect", "--dataset=Recordings", *options, "--json").out)["classes"] == {"no": 2, "yes": 2}
+
+
+@pytest.mark.parametrize(
+    ("own", "heading", "start"),
+    [("t", "t", 1.5), ("Elapsed", "Elapsed", 1.5), ("device_clock", "time", 300), ("time", "onset", 0.503)],
+)
+def test_a_clock_of_any_name_dates_the_events(tmp_path, own, heading, start):
+    write_table(tmp_path / "run.csv", {own: start + SECONDS, **dict(zip(CAP, SIGNALS, strict=True))})
+    write_table(tmp_path / "run_events.csv", {heading: start + ONSETS, "label": CODES})
+    assert_right(tmp_path, sfreq=128)
+
+
+@pytest.mark.parametrize(("heading", "start", "shift"), [("Counter", 9, 9), ("sample", 900, 900), ("sample", 9, 0)])
+def test_sample_numbers_beside_a_counter_that_starts_late(tmp_path, heading, start, shift):
+    write_table(tmp_path / "run.csv", plain_columns(SIGNALS, Counter=start + np.arange(1280)))
+    write_table(tmp_path / "run_events.csv", {heading: shift + np.array(list(EVENTS)), "label": CODES})
+    assert ("the recording's column counter" in assert_right(tmp_path)) == (heading == "sample")
+
+
+@pytest.mark.parametrize(("name", "text"), [("answers.txt", "a\nb\n" * 4), ("behaviour.csv", "word,rt\na,1\nb,2\n")])
+def test_a_table_that_is_named_after_the_recording_is_named_in_a_note(tmp_path, name, text):
+    for run in ("run1", "run2"):
+        (tmp_path / f"{run}_{name}").write_text(text)
+    notes = assert_right(save(make_raw(SIGNALS), tmp_path / "run1_raw.fif"))
+    assert f"may hold events or labels: run1_{name}." in notes
+
+
+def test_codes_as_savetxt_writes_them(tmp_path):
+    np.savetxt(tmp_path / "run.txt", np.vstack([SIGNALS, exports.pulses(1280)]).T)
+    assert_right(tmp_path, sfreq=128, eeg_channels=[1, 2, 3], marker_column=4)

@@ -101,3 +101,9 @@ def test_one_of_several_structures_and_an_archives_arrays_can_be_named(tmp_path)
     assert_right(tmp_path / "a.mat", WORDS, variables={"signals": "after"})
     np.savez(tmp_path / "b.npz", a=TRIALS, b=WORDS, fs=128)
     assert_right(tmp_path / "b.npz", WORDS, variables={"signals": "a", "labels": "b"})
+
+
+def test_trials_on_the_middle_axis(tmp_path):
+    trials = cut(eeg())
+    savemat(tmp_path / "a.mat", {"X": trials.swapaxes(0, 1), "y": [1, 2, 2, 1], "fs": 128})
+    assert_allclose(Recordings(tmp_path).load().signals, trials, atol=1e-3)

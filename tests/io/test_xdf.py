@@ -229,3 +229,8 @@ def test_the_word_is_found_within_a_marker(load, form, options):
         load(amplifier(), cues, events={"a": "maybe"})
     with pytest.raises(UnspokenError, match=r"event_pattern 'nothing' finds nothing in the events of run\.xdf: .*yes"):
         load(amplifier(), cues, event_pattern="nothing")
+
+
+def test_markers_far_outside_the_signals_cast_doubt_on_the_others(load):
+    trials = load(amplifier(), markers(seconds=np.array([5001, 5004, 5025, 5030])))
+    assert "2 of the 4 markers of Cues lie over 10 s outside Amp" in str(trials.notes)

@@ -96,6 +96,8 @@ class Arrays:
             return signals
         n_labels = max(np.shape(self.values.get("labels", 0)), default=0)
         axes = [axis for axis in (0, 2) if n_labels in (0, signals.shape[axis])]
+        if not axes and n_labels == signals.shape[1]:
+            signals = signals.swapaxes(0, 1)
         axes = [axis for axis in axes if not names or len(names) in np.delete(signals.shape, axis)] or axes
         if len(axes) == 2 and n_labels:
             raise UnspokenError(

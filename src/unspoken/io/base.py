@@ -196,6 +196,8 @@ def event_name(value: object) -> str:
     """A marker as text, with `3.0` and `3` alike."""
     text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
     text = unicodedata.normalize("NFC", text)
+    if re.fullmatch(r"-?\d\.\d+[eE]\+0\d", text) and float(text).is_integer():
+        return str(int(float(text)))  # as NumPy's savetxt and MATLAB's save -ascii write whole numbers
     whole, mark, fraction = text.replace(",", ".").partition(".")
     return whole if mark and whole.lstrip("-").isdecimal() and fraction and not fraction.strip("0") else text
 

@@ -11,6 +11,7 @@ from unspoken.io.gaps import LONGEST_BURST, MIN_GAP, Timeline, clock_gaps
 
 TICKS = (1, 1e3, 1e6, 1e9)  # of a clock in one second
 _LATEST = 1e12  # seconds; it stands in for a stamp that is no time at all
+_SAME_STAMP = 2e-6  # seconds
 _EXCURSION = 2.5  # seconds of samples that one wrong stamp can date, since it may stand for a chunk
 
 
@@ -150,7 +151,7 @@ class TimeColumn:
             return None  # it fits as it is, and would only be squeezed into the start
         if not fit or (fit < plain_fit and (not is_same_heading or fit < 0.8 * plain_fit)):
             return None
-        if fit == plain_fit and not is_same_heading:
+        if fit == plain_fit and not is_same_heading and not self._copies_stamps(clock, unit, sfreq):
             if abs(start) < MIN_GAP:
                 return None
             doubt = f"the recording's clock {clock.name} starts at {start:g} s"
@@ -169,6 +170,15 @@ class TimeColumn:
         if (clock.seconds[rows] == seconds).all() and (np.diff(clock.seconds) > 0).all():
             return EventTimes(rows / sfreq, None, unit, meaning)  # each was copied from the row of its sample
         return EventTimes(seconds - origin, timeline, unit, meaning)
+
+    def _copies_stamps(self, clock: Clock, unit: float, sfreq: float) -> bool:
+        """Whether each time is the stamp of a sample, while counted from the start it would fall between two."""
+        seconds = self.times * unit
+        rows = np.searchsorted(clock.seconds, seconds - _SAME_STAMP).clip(0, len(clock.seconds) - 1)
+        are_stamps = np.abs(clock.seconds[rows] - seconds) <= _SAME_STAMP
+        between = np.abs(seconds - np.rint(seconds * sfreq) / sfreq) > 0.2 / sfreq
+        is_fine = sfreq <= 500 and (np.diff(clock.seconds) > 0).all()  # else any rounded time may be a stamp
+        return bool(len(seconds) > 3 and are_stamps.all() and between.mean() > 0.5 and is_fine)
 
     def _in_another_unit(self, sfreq: float, timeline: Timeline, end: float, notes: list[str]) -> EventTimes | None:
         units = {1e-3: "milliseconds", 1e-6: "microseconds"}

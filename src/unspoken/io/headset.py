@@ -89,6 +89,8 @@ def read_headset(path: Path, options: FileOptions) -> Continuous:
     if others := [name for at, name in enumerate(names) if name and at not in (*eeg, *body, *markers)]:
         notes.append(f"{OTHER_COLUMNS}: {listing(others, 8)}.")
     recording = Continuous(raw, notes=notes, timeline=timeline, clock=stamps)
+    if stamps is None:
+        recording.clock = _unannounced_clock(samples, names, [*eeg, *body, *markers], sfreq)
     recording.numberings = _numberings(samples, names, keys, stamps)
     recording.sensors = {channels[at]: sensor for at, sensor in sensors.items()}
     recording.sources = {
@@ -270,6 +272,19 @@ def _clock(table: Table, names: list[str], keys: list[str], notes: list[str]) ->
             if date := clock.start_date(seconds):
                 return first, date
     return first, None
+
+
+def _unannounced_clock(table: Table, names: list[str], taken: list[int], sfreq: float) -> Clock | None:
+    """A column of any name that keeps time at the rate of the samples. Events may be on it."""
+    for column, name in enumerate(names):
+        if column in taken or table.cells[column].dtype.kind not in "iuf" or _role(table, column) != "time":
+            continue
+        seconds = clock.read_seconds(table, column, name)
+        if seconds is not None:
+            seconds, _ = without_wrong_stamps(seconds)
+            if np.isclose(clock.measured_rate(seconds) or 0, sfreq, rtol=0.02):
+                return Clock(name, seconds, _unit_of_time(table, column, seconds))
+    return None
 
 
 def _unit_of_time(table: Table, column: int, seconds: np.ndarray) -> float:

@@ -22,6 +22,7 @@ TIME_COLUMNS |= dict.fromkeys(("timestamp", "timestamps", "lsltime", "lsltimesta
 TIME_COLUMNS |= {"timestampms": 1e-3, "samples": None}
 NAME_COLUMNS = ("trialtype", "label", "class", "description", "condition", "event", "marker", "type", "name")
 CODE_COLUMNS = ("value", "code", "eventid", "trigger")
+_CLASS_COLUMNS = ("word", "stimulus", "cue", "target", "trialtype", "label", "class", "condition")
 _SUFFIXES = (*TEXT_SUFFIXES, ".fif", ".fif.gz", ".npy")
 _WORDS = ("eve", "events", "annot", "annotations", "markers")
 IS_SIDECAR = re.compile(rf"(^|[-_.])({'|'.join(_WORDS)}|labels)\.(tsv|csv|txt|fif|fif\.gz|npy)$", re.I)
@@ -32,6 +33,7 @@ _SIGNAL_WORDS = {"raw", "epo", "eeg", "exg", "data", "signal", "signals", "sampl
 _SIGNAL_SUFFIXES = (".fif", ".vhdr", ".bdf", ".edf", ".gdf", ".set", ".cnt", ".xdf", ".npz")
 _TABLE_SUFFIXES = (*TEXT_SUFFIXES, ".mat", ".npy", ".xlsx", ".xls", ".json", ".evt", ".log")
 _NO_RECORDINGS = (".json", ".vmrk", ".eeg", ".fdt", ".md", ".xlsx", ".xls", ".log", ".png", ".pdf", ".info", ".evt")
+_NO_TRIALS = ("channels", "electrodes", "decoded", "scans")
 _SMALL = 10**5  # bytes of a file that may hold labels or events without saying so
 _SMALL_FOLDER = 12  # names; in a larger one, only files that are named like events are looked into
 _FEW = 5  # files; more that are named like events and belong to no recording are recordings themselves
@@ -81,6 +83,8 @@ def find_siblings(path: Path) -> Siblings:
     if not own and len(by_key) <= _SMALL_FOLDER:
         lone = (path.with_name(group[0]) for group in by_key.values() if len(group) == 1)
         stray += [other for other in lone if other != path and other not in stray and _lists_events(other)]
+    named_after = (path.with_name(name) for name in _named_after(_names(path)).get(key, [])[:_FEW])
+    stray += [other for other in named_after if other not in own + stray and _lists_trials(other)]
     return Siblings(own, stray)
 
 
@@ -140,6 +144,19 @@ def _lists_events(path: Path) -> bool:
     return not {"onset", "word", *NAME_COLUMNS, *CODE_COLUMNS}.isdisjoint(headings)
 
 
+def _lists_trials(path: Path) -> bool:
+    """Whether a small table has events or labels, or a column that may name each trial's class."""
+    if not path.is_file() or path.stat().st_size >= _SMALL or (content := content_of(path)) == "signals":
+        return False
+    if content != "unknown":
+        return True
+    try:
+        rows = Head.read(path, None).rows[:3]
+    except (UnspokenError, OSError):
+        return False
+    return any(heading_key(cell) in _CLASS_COLUMNS for row in rows for cell in row)
+
+
 def _is_one_vector(path: Path) -> bool:
     try:
         is_matlab = path.suffix.lower() == ".mat"
@@ -187,6 +204,17 @@ def _ownerless(names: tuple[str, ...]) -> list[str]:
     """The tables that are named like events, and like no recording."""
     groups = (group for group in _by_key(names).values() if all(map(_names_events, group)))
     return [name for group in groups for name in group if name.lower().endswith((*_TABLE_SUFFIXES, ".bdf", ".edf"))]
+
+
+@lru_cache(maxsize=4)
+def _named_after(names: tuple[str, ...]) -> dict[tuple[str, ...], list[str]]:
+    """For a recording's key, the tables whose names add a word to it, as `run1_answers.txt` does."""
+    longer: dict[tuple[str, ...], list[str]] = {}
+    for key, group in _by_key(names).items():
+        adds_a_word = len(key) > 1 and len(key[-1]) > 2 and key[-1].isalpha() and key[-1] not in _NO_TRIALS
+        if adds_a_word and len(group) == 1 and group[0].lower().endswith((*TEXT_SUFFIXES, ".log")):
+            longer.setdefault(key[:-1], []).append(group[0])
+    return longer
 
 
 def _words(name: str) -> list[str]:

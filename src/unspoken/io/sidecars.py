@@ -62,6 +62,9 @@ def _from_matrix(raw: mne.io.BaseRaw, events: np.ndarray) -> Continuous:
 def _from_text(recording: Continuous, head: Head, column: str | None) -> Continuous:
     header = events_header(head)
     if header is None:
+        shared = _time_columns(recording)
+        header = head.first_row(lambda row: len(row) > 1 and any(heading_key(cell) in shared for cell in row))
+    if header is None:
         header = head.first_row(lambda row: len(row) == 1 and heading_key(row[0]) in TIME_COLUMNS)
     if header is not None:
         return _from_table(recording, head, header, column)
@@ -78,11 +81,38 @@ def _from_text(recording: Continuous, head: Head, column: str | None) -> Continu
     )
 
 
+def _time_columns(recording: Continuous) -> dict[str, float | None]:
+    """The usual headings of times, and after them those of the recording's own clock and counters."""
+    columns = dict(TIME_COLUMNS)
+    if recording.clock and not is_number(recording.clock.name):
+        columns.setdefault(heading_key(recording.clock.name), recording.clock.unit)
+    for name in recording.numberings:
+        if not is_number(name):
+            columns.setdefault(heading_key(name), None)
+    return columns
+
+
+def _counter_for(samples: np.ndarray, heading: str, recording: Continuous, notes: list[str]) -> np.ndarray | None:
+    """The recording's counter of another name, if sample numbers fit only that."""
+    for name, counter in recording.numberings.items():
+        if counter[0] in (0, 1) or not len(samples) or not np.isin(samples, counter).all():
+            continue
+        if samples.max() >= len(counter):
+            notes.append(f"The events' column {heading} is taken to count as the recording's column {name} does.")
+            return counter
+        notes.append(
+            f"The events' column {heading} counts from the first row, although the recording's column {name} starts "
+            f"at {counter[0]:g}. Give both the same heading to count by that."
+        )
+    return None
+
+
 def _from_table(recording: Continuous, head: Head, header: int, column: str | None) -> Continuous:
     raw, path, names = recording.raw, head.path, head.names(header)
     keys = [heading_key(name) for name in names]
-    time = keys.index(next(key for key in TIME_COLUMNS if key in keys))
-    others = [at for at, key in enumerate(keys) if key and key not in (*TIME_COLUMNS, "duration")]
+    time_columns = _time_columns(recording)
+    time = keys.index(next(key for key in time_columns if key in keys))
+    others = [at for at, key in enumerate(keys) if key and key not in (*TIME_COLUMNS, keys[time], "duration")]
     naming = [
         keys.index(key) for key in ([heading_key(column)] if column else (*NAME_COLUMNS, *CODE_COLUMNS)) if key in keys
     ]
@@ -102,8 +132,10 @@ def _from_table(recording: Continuous, head: Head, header: int, column: str | No
     usable = np.isfinite(times) & np.array([bool(label) for label in labels], dtype=bool)
 
     notes: list[str] = []
-    factor, sfreq = TIME_COLUMNS[keys[time]], raw.info["sfreq"]
+    factor, sfreq = time_columns[keys[time]], raw.info["sfreq"]
     numbering = recording.numberings.get(names[time].casefold())
+    if numbering is None and factor is None:
+        numbering = _counter_for(times[usable], names[time], recording, notes)
     if numbering is not None and usable.any() and np.isin(times[usable], numbering).mean() > 0.9:
         rows = np.interp(times[usable], numbering, np.arange(len(numbering)), -1, len(numbering))
         onsets, timeline, unit, meaning = rows / sfreq, None, 1.0, "as in the recording's own column"

@@ -217,18 +217,26 @@ def _named_markers(
 
 def _on_clock(markers: _Stream, eeg: _Stream, seconds: np.ndarray, path: Path, notes: list[str]) -> np.ndarray | None:
     """The markers' times on the clock of the EEG. Either stream may carry the other's clock in a channel."""
-    if _overlap(markers.seconds, seconds):
+    beyond = (markers.seconds < seconds.min() - _NEAR) | (markers.seconds > seconds.max() + _NEAR)
+    is_overlapping = _overlap(markers.seconds, seconds)
+    if is_overlapping and (beyond.sum() < 2 or beyond.mean() < 0.1):
         return markers.seconds
     bridged = f"In {path.name}, {markers.name} and {eeg.name} are on different clocks, which a channel of %s links."
     for values in () if markers.is_text else markers.values.T.astype(np.float64):
-        if _overlap(values, seconds) and _runs_with(values, markers.seconds):
+        if _overlap(values, seconds) and _runs_with(values, markers.seconds) and _is_apart(values, markers.seconds):
             notes.append(bridged % markers.name)
             return values
     for values in (channel.astype(np.float64) for channel in eeg.values.T):
-        if _overlap(markers.seconds, values) and _runs_with(values, seconds):
+        if _overlap(markers.seconds, values) and _runs_with(values, seconds) and _is_apart(values, seconds):
             notes.append(bridged % eeg.name)
             return markers.seconds + np.median(seconds - values)
-    return None
+    if not is_overlapping:
+        return None
+    notes.append(
+        f"In {path.name}, {beyond.sum()} of the {len(beyond)} markers of {markers.name} lie over {_NEAR:g} s outside "
+        f"{eeg.name}. Unless that stream began late or broke off, they are on different clocks, and all are misplaced."
+    )
+    return markers.seconds
 
 
 def _overlap(times: np.ndarray, clock: np.ndarray) -> bool:
@@ -238,6 +246,10 @@ def _overlap(times: np.ndarray, clock: np.ndarray) -> bool:
 
 def _runs_with(values: np.ndarray, seconds: np.ndarray) -> bool:
     return bool(np.ptp(seconds) > 1 and np.ptp(np.quantile(values - seconds, [0.05, 0.95])) < 0.25)
+
+
+def _is_apart(values: np.ndarray, seconds: np.ndarray) -> bool:
+    return bool(abs(np.median(values - seconds)) > _NEAR)
 
 
 def _other_clock(markers: _Stream, eeg: _Stream, path: Path) -> str:
