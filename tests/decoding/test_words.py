@@ -154,6 +154,9 @@ def test_noise_gives_no_word(cli, tmp_path):
     folder = study(tmp_path, "--folds=3", "--dataset.rest=[-3,-1]", strength=0)
     noise = save_raw(speaker(1, 20, strength=0), tmp_path / "noise_raw.fif")
     cli("export", folder)
+    with Replay(noise) as replay:
+        refused = cli("decode", folder, "--stream", replay.name, "--accumulate=0.9", fails=True)
+    assert "No decision can be made" in refused.err
     done = cli("decode", folder, noise, "--accumulate=0.9", "--output=words.csv")
     assert "cannot be reached" in done.err
     assert pd.read_csv("words.csv").columns[3:6].tolist() == ["predicted", "confidence", "n_trials"]

@@ -217,6 +217,17 @@ def test_markers_that_do_not_come_or_fit_are_named_at_once_and_at_the_end(decode
             live.require_decision()
 
 
+def test_many_markers_of_which_none_fits_end_the_wait(decoder, raw, monkeypatch):
+    monkeypatch.setattr(watchdog, "_GRACE", 0)
+    amplifier, markers = outlet(unique(), raw.ch_names), marker_outlet(unique())
+    with LiveDecoder(decoder, amplifier.name, markers=markers.name, events=["go"], timeout=2) as live:
+        send(amplifier, raw.get_data(units="uV"), local_clock())
+        for _ in range(5):
+            markers.push_sample(["stop"])
+        with pytest.raises(UnspokenError, match=r"The markers 'stop' are none .* A timeout above 2 s"):
+            decisions_until(live, lambda _: False)
+
+
 def test_a_stream_that_ends_before_a_whole_window_is_an_error(decoder, raw):
     with (
         Replay(raw.crop(0, 1), speed=50) as replay,

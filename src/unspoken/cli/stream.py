@@ -1,6 +1,7 @@
 """`decode --stream`: logs and shows each decision as it is made."""
 
 import csv
+import math
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -31,6 +32,8 @@ def decode_stream(given: Namespace) -> None:
     with stop_on_terminate(), ExitStack() as opened:
         page = opened.enter_context(Page(given.port or 0)) if given.page or given.port is not None else None
         live = opened.enter_context(LiveDecoder(given.model, given.stream, **options))
+        if live.accumulator and math.isinf(live.accumulator.threshold):
+            raise UnspokenError(f"No decision can be made. {live.accumulator.caution}")
         log = opened.enter_context(_table(output, live.columns))
         print(
             f"Decoding {printable(given.stream)}; Ctrl-C ends it." + (f" Open {page.url}" if page else ""), flush=True

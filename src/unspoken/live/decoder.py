@@ -31,6 +31,7 @@ HOLE, LATE, REFUSED, UNFINISHED = "with a hole", "to keep up", "flat or far off 
 _SLIDING_WAIT, _MARKER_WAIT = 0.25, 5.0
 _MOST_MARKERS = 10_000
 _NO_DECISION = "No decision was made."
+_MANY_MARKERS = 5  # fewer may only announce the experiment
 _REPEATS = 3  # of an unknown marker that make it a cue, and of refusals that make them the rule
 
 
@@ -238,11 +239,12 @@ class LiveDecoder(ChecksChoices):
                 "other markers",
                 f"The markers {listing(map(repr, dict.fromkeys(self._heard)), 6)} are none of the events to decode "
                 f"({listing(self._chooser.wanted)}). Choose with `events`, `event_pattern` or `event_field`.",
+                len(self._heard) >= _MANY_MARKERS,
             )
         if eeg.silence > _MARKER_WAIT:
-            return Cause("stopped", f"The stream {eeg.name!r} has stopped sending samples.")
+            return Cause("stopped", f"The stream {eeg.name!r} has stopped sending samples.", True)
         if self._waiting and (lead := self._waiting[0].time - eeg.end) > _MARKER_WAIT:
-            return Cause("ahead", f"The markers are {lead:.0f} s ahead of the signals, as if on another clock.")
+            return Cause("ahead", f"The markers are {lead:.0f} s ahead of the signals, as if on another clock.", True)
         return None
 
     @property
