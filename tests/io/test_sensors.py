@@ -47,6 +47,7 @@ ELECTRODES = {
     "from rail to rail": 187500 * np.sign(np.sin(ROWS / 50 + 1)),
     "clipped": np.clip(3000 * np.sin(ROWS / 50) + 10 * NOISE, -1000, 1000),
     "dying": SIGNALS[0] * (ROWS < 100),
+    "on and off": np.where(ROWS % 200 < 80, SIGNALS[0], 0.01 * NOISE),
     "its last bit": np.rint(0.4 * NOISE),
     "seldom its last bit": np.rint(0.23 * NOISE),
     "its last bit at the rail": 187500 - 0.02 * (NOISE > 2),
@@ -86,6 +87,11 @@ def test_three_axes_in_counts_show_but_not_three_electrodes_that_drift():
     assert find_sensors(tilted, names) == dict.fromkeys([4, 5, 6], Sensor.MOTION)
     assert list(find_sensors(np.vstack([eeg(4), np.rint(sway + rest / 4)]), list("1234567"))) == [4, 5, 6]
     assert find_sensors(np.vstack([eeg(4), sway + rest]), list("1234567")) == {}
+
+
+@pytest.mark.parametrize(("at", "level", "noise"), [(2, 37, 0), (2, 37, 0.05), (5, -22, 0.05), (5, 1000, 0.05)])
+def test_a_dead_electrode_without_a_name_stays_and_so_do_its_neighbours(at, level, noise):
+    assert find_sensors(np.insert(eeg(5), at, level + noise * NOISE, axis=0), list("123456")) == {}
 
 
 def test_eeg_beside_loud_electrodes_and_in_another_unit_stays():

@@ -64,7 +64,7 @@ def find_sensors(signals: np.ndarray, names: Sequence[str]) -> dict[int, Sensor]
     if set(moving) <= set(found):
         return {}
     unplaced = {at: float(rows[at][0]) for at in constant if at not in on_head or _is_unix_time(rows[at][0])}
-    found |= _constant_sensors(unplaced, names, found, max(set(moving) - set(found)))
+    found |= _constant_sensors(unplaced, names, found, sorted(set(moving) - set(found)))
     return dict(sorted(found.items()))
 
 
@@ -138,10 +138,12 @@ def _is_paced(values: np.ndarray) -> bool:
 
 
 def _flickers(values: np.ndarray) -> bool:
-    """Whether single samples lie one step above or below the rest, by chance."""
+    """Whether single samples lie one step above and below the rest, by chance."""
     starts, lengths, heights = _excursions(values)
     is_one_step = np.allclose(np.abs(heights), heights.max(), rtol=0.01) and heights.min() < 0
-    return bool(len(starts) >= _MIN_MOVES and is_one_step and np.median(lengths) == 1 and _is_haphazard(starts))
+    if not is_one_step or np.median(lengths) > 1:
+        return False
+    return bool(np.median(values) != 0 or (len(starts) >= _MIN_MOVES and _is_haphazard(starts)))  # codes rest at 0
 
 
 def _is_unix_time(value: float) -> bool:
@@ -184,8 +186,10 @@ def _quiet_sensors(rows: dict[int, np.ndarray], on_head: set[int]) -> dict[int, 
         elif at in weak and 10 * spread[at] < (level := abs(row.mean())) <= _FULL_BATTERY:
             if np.isclose(level, _GRAVITY, rtol=0.05).any():
                 found[at] = Sensor.MOTION
-            elif at not in on_head:
-                found.setdefault(at, Sensor.MOTION if level < 1.5 else Sensor.LEVEL)
+            elif at not in on_head and level < 1.5:
+                found.setdefault(at, Sensor.MOTION)
+            elif at not in on_head and row.mean() > 0 and not _is_among(at, strong):
+                found.setdefault(at, Sensor.LEVEL)
     # Motion has three axes, and a gyroscope comes beside its accelerometer.
     for run in _runs((weak | set(found)) - on_head):
         if len(run) >= 3 and (not found.keys().isdisjoint(run) or sum(at < run[0] for at in strong) > 1):
@@ -211,7 +215,9 @@ def _accelerometers(rows: dict[int, np.ndarray], on_head: set[int]) -> list[int]
             continue
         offsets = [abs(np.median(rows[other][:2000])) for other in rows if other < at]
         n_tilted = sum(abs(np.median(rows[axis][:2000])) > _FULL_BATTERY / 2 for axis in range(at, at + 3))
-        could_be_axes = n_tilted > 1 or on_head.isdisjoint(range(at, at + 3))
+        spreads = [rows[axis].std() for axis in range(at, at + 3)]
+        are_alike = max(spreads) < 3 * min(spreads) and not any(_jumps(rows[axis]) for axis in range(at, at + 3))
+        could_be_axes = n_tilted > 1 or (are_alike and on_head.isdisjoint(range(at, at + 3)))
         is_apart = len(offsets) > 2 and max(offsets) < _FULL_BATTERY and could_be_axes
         if is_apart and (len(rows) - len(offsets)) % 3 == 0:  # only triples of axes are left
             return [at, at + 1, at + 2]
@@ -260,10 +266,15 @@ def _sensors_by_level(rows: dict[int, np.ndarray], on_head: set[int]) -> dict[in
         if is_charge and _drains(rows[at], usual_spread / 3):
             found[at] = Sensor.LEVEL
         elif is_alone and at not in on_head and np.isclose(abs(level), _GRAVITY_COUNTS, rtol=0.03).any():
-            is_clipped = np.mean(np.abs(rows[at]) == np.abs(rows[at]).max()) > 0.05
-            if not is_clipped and rows[at].std() > 3 * np.diff(rows[at]).std():
+            if not _jumps(rows[at]) and rows[at].std() > 3 * np.diff(rows[at]).std():
                 found[at] = Sensor.MOTION
     return found
+
+
+def _jumps(values: np.ndarray) -> bool:
+    """Whether it leaps far beyond its usual steps, as an electrode does between its rail and the signal."""
+    steps = np.abs(np.diff(values))
+    return bool(steps.max() > 50 * np.median(steps))
 
 
 def _drains(values: np.ndarray, most_noise: float) -> bool:
@@ -296,24 +307,32 @@ def _has_plateaus(values: np.ndarray, noise: float) -> bool:
 
 
 def _sways(values: np.ndarray, noise: float) -> bool:
-    """Whether it moves slowly, far beyond its noise, and all along."""
+    """Whether it moves slowly, far beyond its noise, and all along. A loose electrode is silent and busy by turns."""
+    usual_bend, large_bend = np.quantile(np.abs(np.diff(values, 2)), [0.5, 0.95])
+    if large_bend > 20 * usual_bend:
+        return False
     spreads = [np.subtract(*np.quantile(half, [0.9, 0.1])) for half in np.array_split(values, 2)]
     return bool(min(spreads) > max(20 * noise, max(spreads) / 5, 1e-3) and abs(values.mean()) < _RAIL)
 
 
 def _constant_sensors(
-    levels: dict[int, float], names: Sequence[str], found: dict[int, Sensor], last_eeg: int
+    levels: dict[int, float], names: Sequence[str], found: dict[int, Sensor], eeg: list[int]
 ) -> dict[int, Sensor]:
     """Channels that never change. A dead electrode rests at 0 or at the end of the range, and among the others."""
     named = electrodes(names)
     flags = {}
     for at, level in levels.items():
-        is_reading = 0.5 < level <= _FULL_BATTERY or _is_unix_time(level)
-        is_among_sensors = any(last_eeg < other < at for other in found)
+        is_reading = (0.5 < level <= _FULL_BATTERY and not _is_among(at, eeg)) or _is_unix_time(level)
+        is_among_sensors = any(eeg[-1] < other < at for other in found)
         is_named_otherwise = at not in named and len(named) > len(names) / 2
         if is_reading or is_among_sensors or is_named_otherwise:
             flags[at] = Sensor.LEVEL
     return flags
+
+
+def _is_among(at: int, eeg: list[int]) -> bool:
+    """An amplifier sends its electrodes together, so what lies between two of them is one too."""
+    return at - 1 in eeg and at + 1 in eeg
 
 
 def _runs(numbers: set[int]) -> list[list[int]]:
