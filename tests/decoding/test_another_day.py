@@ -142,3 +142,11 @@ def test_the_unit_is_blamed_only_when_all_channels_are_off(referenced, days, n_l
         referenced.predict(as_epochs(replace(days[0][0], signals=days[0][0].signals * gains)))
     assert ("unit" in str(refusal.value)) == blames_unit
     assert ("too many" in str(refusal.value)) != blames_unit
+
+
+@pytest.mark.parametrize("n_off", [3, 4])
+def test_a_refusal_names_the_bad_channels_even_if_they_are_the_majority(referenced, days, n_off):
+    gains = np.where(np.arange(6) < n_off, 1e4, 1).astype(np.float32)[:, None]
+    with pytest.raises(UnspokenError) as refusal:
+        referenced.predict(as_epochs(replace(days[0][0], signals=days[0][0].signals * gains)))
+    assert [name in str(refusal.value) for name in referenced.channels] == [at < n_off for at in range(6)]

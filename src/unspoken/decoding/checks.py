@@ -14,6 +14,7 @@ from unspoken.preprocessing.repair import count_faults, describe_faults, refuse_
 from unspoken.trials import Trials
 
 _BLOCK_VALUES = 2**22
+_ENOUGH_TRIALS = 16  # to tell each channel's amplitude
 
 
 @dataclass
@@ -98,7 +99,21 @@ class InputChecks:
             return np.ptp(signals, axis=2)
 
     def _refuse_too_many(self, rows: np.ndarray) -> None:
-        refuse_too_many(self._faults[rows], self.pipeline.channels, "The EEG", "Check the electrodes.")
+        try:
+            refuse_too_many(self._faults[rows], self.pipeline.channels, "The EEG", "Check the electrodes.")
+        except ElectrodeError as error:
+            raise self._by_amplitude(rows[:_ENOUGH_TRIALS]) or error from None
+
+    def _by_amplitude(self, rows: np.ndarray) -> ElectrodeError | None:
+        """Where most channels are off, it is the sound ones that stand out. The training shows which is which."""
+        signals = self.segments.read(rows)
+        try:
+            trials = self.pipeline.preprocess(signals, self.segments.sfreq)
+            self.pipeline.check_amplitudes(trial_amplitudes(trials.signals), signals)
+        except UnspokenError as error:
+            if isinstance(error, ElectrodeError):
+                return error
+        return None
 
     def _preprocess(self, signals: np.ndarray, block: np.ndarray) -> Trials:
         return self.pipeline.preprocess(signals, self.segments.sfreq, repairable(self._faults[block]) & self._repairs)
