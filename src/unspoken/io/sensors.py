@@ -266,7 +266,8 @@ def _sensors_by_level(rows: dict[int, np.ndarray], on_head: set[int]) -> dict[in
         if is_charge and _drains(rows[at], usual_spread / 3):
             found[at] = Sensor.LEVEL
         elif is_alone and at not in on_head and np.isclose(abs(level), _GRAVITY_COUNTS, rtol=0.03).any():
-            if not _jumps(rows[at]) and rows[at].std() > 3 * np.diff(rows[at]).std():
+            is_slow = rows[at].std() > 3 * np.diff(rows[at]).std()
+            if is_slow and not _jumps(rows[at]):
                 found[at] = Sensor.MOTION
     return found
 
