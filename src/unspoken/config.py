@@ -8,6 +8,8 @@ from functools import partial
 from importlib import import_module
 from inspect import Parameter
 from pathlib import Path
+from traceback import extract_tb
+from types import ModuleType
 from typing import Any, Self
 
 import yaml
@@ -103,7 +105,21 @@ def class_paths(value: Any) -> list[str]:
 
 def import_class(class_path: str) -> type:
     module, _, name = class_path.rpartition(".")
-    return getattr(import_module(module), name)
+    return getattr(import_named_module(module), name)
+
+
+def import_named_module(name: str) -> ModuleType:
+    """Import what a user has named. A mistake in that file is told with its line."""
+    try:
+        return import_module(name)
+    except (ImportError, UnspokenError):
+        raise
+    except Exception as error:
+        frames = [frame for frame in extract_tb(error.__traceback__) if frame.name == "<module>"]
+        place = ""
+        if frames and not isinstance(error, SyntaxError):  # which names its place itself
+            place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})"
+        raise UnspokenError(f"Importing {name!r} fails with {type(error).__name__}: {error}{place}.") from error
 
 
 def import_callable(path: str, key: str) -> Any:

@@ -1,7 +1,6 @@
 """`decode`: apply a decoder to a recording or a stream."""
 
 from argparse import ArgumentParser, Namespace
-from importlib import import_module
 from pathlib import Path
 
 from unspoken.cli.arguments import add_reading_options, free_file, names, plain_parser, reading_options
@@ -36,8 +35,10 @@ def main(args: list[str]) -> None:
 
 
 def _import(module: str) -> None:
+    from unspoken.config import import_named_module
+
     try:
-        import_module(module.removesuffix(".py"))
+        import_named_module(module.removesuffix(".py"))
     except (ImportError, TypeError) as error:
         raise UnspokenError(f"--import {module}: {error}. Run from the folder that holds the file.") from error
 
