@@ -126,7 +126,7 @@ def _refit(
         method = train(config, trials, fold, seed, source=source, callbacks=[report])
     finally:
         progress.finish()
-    done = _describe_refit(info, fold, [subject] if subject else trials.subject_names)
+    done = _describe_refit(info, fold, [subject] if subject else trials.subject_names, method)
     if folder.config.get("tune") and (values := best_values(folder, subject)):
         done += f" It has the values that did best in the folds' searches: {describe(values)}."
     if info.get("code") != training_code():
@@ -184,11 +184,14 @@ def _refuse_changes(
             )
 
 
-def _describe_refit(info: dict[str, Any], fold: Fold, subjects: list[str]) -> str:
+def _describe_refit(info: dict[str, Any], fold: Fold, subjects: list[str], method: Method) -> str:
     whose = f"subject {subjects[0]}" if len(subjects) == 1 else f"{len(subjects)} subjects together"
     text = f"Refitted on all {len(fold.train) + len(fold.val)} trials of {whose}"
-    text += f", of which {len(fold.val)} chose the best epoch." if len(fold.val) else "."
-    text += " This model has no test score of its own"
+    if len(fold.val) and isinstance(method.model, GradientClassifier) and method.model.monitor:
+        text += f", of which {len(fold.val)} chose the best epoch"
+    elif len(fold.val):
+        text += f", of which {len(fold.val)} were set aside for validation"
+    text += ". This model has no test score of its own"
     if info["command"] == "loso":
         return text + ("; the strategy `none` estimates it for someone new." if len(subjects) > 1 else ".")
     if len(info["subjects"]) > 1 and (len(subjects) > 1) != (info["config"].get("split") == "pooled"):

@@ -1,11 +1,13 @@
 """What a plan checks and records of a tuned run's candidates. The first of them is planned as an ordinary run."""
 
+import logging
+from itertools import chain
 from typing import Any
 
 from unspoken.checkpoint import read_checkpoint
 from unspoken.config import Config
 from unspoken.datamodules.batches import layout_of
-from unspoken.errors import UnspokenError, require
+from unspoken.errors import UnspokenError, listing, require
 from unspoken.protocols.loso import check_loso, with_layers_of
 from unspoken.protocols.settings import check_trainer, describe_finetuning, method_notes, weight_digests
 from unspoken.runs.job import Job
@@ -15,6 +17,8 @@ from unspoken.trials import Trials
 from unspoken.tuning.candidates import describe, known_candidates, space_of, varies_dataset, with_values
 from unspoken.tuning.data import candidate_trials
 
+_log = logging.getLogger(__name__)
+_OF_EPOCHS = ("trainer.", "optimizer", "lr_scheduler", "data.batch_size", "data.steps_per_epoch")
 _CALIBRATION = (
     "The points of the calibration curve take the values that were chosen for the source model, if there is one, "
     "and otherwise the config's own."
@@ -42,7 +46,8 @@ def check_candidates(
 ) -> dict[str, Any]:
     """Refuse any candidate that cannot be built. Returns what they change of `first`, the first candidate's info."""
     digests, notes = dict(first["digests"]), list(first["notes"])
-    seconds, sizes = [], set()
+    seconds, sizes, by_gradient = [], set(), False
+    own_notes: list[list[str]] = []
     source = read_checkpoint(path) if (path := config["finetune"]["source"]) else None
     for number, values in enumerate(known_candidates(space_of(config)), 1):
         candidate, own = with_values(config, values), candidate_trials(config, values, trials)
@@ -61,11 +66,15 @@ def check_candidates(
         if varies_dataset(config):
             found["data"] = own.digest
         digests |= {f"{what} of candidate {number}": new for what, new in found.items() if new not in digests.values()}
-        notes += method_notes(candidate, method)
+        own_notes.append(method_notes(candidate, method))
+        by_gradient |= method.model.learns_by_gradient
         sizes.add(method.data.trials_per_decision)
         seconds.append(own.duration * method.data.trials_per_decision)
     if len(sizes) > 1:
         raise UnspokenError("The candidates decide on different numbers of trials, so their scores do not compare.")
+    if not by_gradient:
+        _warn_of_idle_parameters(config)
+    notes = [note for note in notes if note not in own_notes[0]] + _merged(own_notes)
     if any(job.calibration is not None for job in jobs):
         notes.append(_CALIBRATION)
     return {
@@ -75,3 +84,20 @@ def check_candidates(
         "channels": list(trials.channels),
         "sfreq": trials.sfreq,
     }
+
+
+def _merged(own_notes: list[list[str]]) -> list[str]:
+    """A note of one candidate, such as its backbone's weights, need not hold for the folds that chose another."""
+    merged = []
+    for note in dict.fromkeys(chain(*own_notes)):
+        if all(note in own for own in own_notes):
+            merged.append(note)
+        else:
+            merged.append(f"{note} This holds for some of the candidates.")
+    return merged
+
+
+def _warn_of_idle_parameters(config: Config) -> None:
+    names = [name for name in space_of(config).parameters if name.replace(".init_args", "").startswith(_OF_EPOCHS)]
+    if names:
+        _log.warning("This method is fitted in one step, so tuning %s has no effect.", listing(names))

@@ -19,7 +19,7 @@ from unspoken.sweeps.search import as_typed
 _SHOWN = 10
 _OPTIMISTIC = (
     "The same validation trials picked the best epoch and the best settings, so these scores are optimistic. "
-    f"For a figure to report, run {BEST} on subjects that the sweep has not seen."
+    f"For a figure to report, give the sweep file to --tune, or run {BEST} on trials that the sweep has not seen."
 )
 
 

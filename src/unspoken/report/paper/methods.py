@@ -12,7 +12,7 @@ from unspoken.report.paper.bibliography import bibliography
 from unspoken.report.paper.data import data_sentences
 from unspoken.report.paper.evaluation import evaluation_sentences
 from unspoken.report.paper.inputs import input_sentences
-from unspoken.report.paper.model import WEIGHTS_NOTE, model_sentences
+from unspoken.report.paper.model import PIXELS_NOTE, WEIGHTS_NOTE, model_sentences
 from unspoken.report.paper.record import Record, assignments, joined, plain_text
 from unspoken.stats.summary import Summary
 
@@ -62,7 +62,7 @@ def write_methods(folder: Path, info: dict[str, Any], summary: Summary) -> None:
 def methods_paragraphs(record: Record) -> list[str]:
     """The last one names every setting that the others had no words for."""
     cautions = results.cautions(record.summary)
-    notes = [note for note in record.info["notes"] if note not in cautions and not WEIGHTS_NOTE.match(note)]
+    notes = [note for note in record.info["notes"] if note not in cautions and not _is_of_the_backbone(note)]
     paragraphs = [
         [*data_sentences(record), *map(plain_text, notes)],
         [*input_sentences(record), *model_sentences(record)],
@@ -70,6 +70,11 @@ def methods_paragraphs(record: Record) -> list[str]:
         [*_software(record), *_other_settings(record)],
     ]
     return [" ".join(sentences) for sentences in paragraphs if sentences]
+
+
+def _is_of_the_backbone(note: str) -> bool:
+    """The sentences on the model say that themselves."""
+    return bool(WEIGHTS_NOTE.match(note)) or note.startswith(PIXELS_NOTE)
 
 
 def _software(record: Record) -> Iterator[str]:

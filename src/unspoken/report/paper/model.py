@@ -11,6 +11,7 @@ from unspoken.report.results import counted
 
 # The run's note is the one place that says which weights a bare name stood for.
 WEIGHTS_NOTE = re.compile(r"The .*backbone has .*?weights,? (?P<name>\S+?)\.?( |$)")
+PIXELS_NOTE = "The head reads the pixels alone"
 
 _CLASSIFIERS = {
     "logistic": "scikit-learn's logistic regression",
@@ -210,6 +211,9 @@ def _backbone(record: Record) -> Iterator[str]:
     if read:
         pooled = f", {_POOLINGS[pooling]}" if pooling and stages != ["embedding"] else ""
         yield f"The classifier read {joined(read)}{pooled}."
+    elif record.is_tuned("model.stages"):
+        pooled = f", {_POOLINGS[pooling]}" if pooling else ""
+        yield f"The classifier read the stages that the search chose{pooled}."
 
 
 def _backbone_name(record: Record) -> str:
