@@ -1,7 +1,7 @@
 """Checks what is given in Python as the command line's parser would: by the annotations."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import fields, replace
 from functools import lru_cache
@@ -75,6 +75,19 @@ def constructor_parameters(kind: type) -> dict[str, tuple[type, Parameter]]:
         if not any(each.kind is each.VAR_KEYWORD for each in parameters):
             break
     return found
+
+
+@lru_cache(256)
+def keyword_names(kind: Callable[..., Any]) -> frozenset[str]:
+    """What a user's constructor takes by name. Only its source tells whether its `**kwargs` reach a base class."""
+    own = signature(kind).parameters
+    names = set(own)
+    if any(each.kind is each.VAR_KEYWORD for each in own.values()):
+        from jsonargparse import ArgumentParser
+
+        with suppress(ValueError, TypeError):  # an annotation that no config could meet
+            names.update(ArgumentParser().add_class_arguments(kind, fail_untyped=False))
+    return frozenset(names)
 
 
 @lru_cache(256)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+import yaml
 from lightning import LightningModule, Trainer
 from lightning.pytorch.cli import OptimizerCallable
 from torch import nn
@@ -15,6 +16,7 @@ from torch.nn import functional
 
 import unspoken
 from tests.methods import changed, method, predictions_of, score_of, simulated, summary_of
+from tests.tuning.conftest import tune
 from unspoken import Decoder, UnspokenError
 from unspoken.checkpoint import read_checkpoint
 from unspoken.datamodules import RawWindows
@@ -139,3 +141,58 @@ def test_a_network_may_not_hide_a_modules_steps_in_python_either():
     trainer = Trainer(logger=False, enable_checkpointing=False)
     with pytest.raises(UnspokenError, match="is a LightningModule"):
         trainer.fit(Network(Lit(6, 2)), RawWindows(dataset=Simulated(n_subjects=1, n_channels=6)))
+
+
+class Inheriting(Lit):
+    def __init__(self, lr: float = 0.5, **kwargs):
+        super().__init__(**kwargs)
+
+
+class Wrapping(Lit):
+    """Its `network` is its own affair, and its `**kwargs` go nowhere."""
+
+    def __init__(self, n_classes: int, network: nn.Module, **kwargs):
+        super().__init__(6, n_classes)
+        self.activation = network
+
+
+def test_it_keeps_its_own_arguments_and_name_over_a_method_file(cli):
+    def resolved(*options):
+        return yaml.safe_load(cli("fit", method("eegnet"), *STUDY, *options, "--print_config").out)
+
+    config = resolved("--model", f"{__name__}.Inheriting")
+    assert config["name"] == "Inheriting" and config["model"]["init_args"]["lr"] == 0.5
+    assert config["data"]["init_args"]["random_crop"] == 1
+    Path("mine.yaml").write_text(f"model: {{class_path: {__name__}.Inheriting}}")
+    assert resolved("--config=mine.yaml")["model"]["init_args"]["lr"] == 0.5
+    Path("rate.yaml").write_text("model: {init_args: {lr: 0.25}}")
+    assert resolved("--config=rate.yaml", "--config=mine.yaml")["model"]["init_args"]["lr"] == 0.25
+
+
+def test_a_typed_subclass_is_sized_tuned_and_given_signals(cli):
+    options = f"--model={__name__}.Inheriting", "--trainer.max_epochs=6", "--data.batch_size=8", "--tune_folds=2"
+    cli("fit", *options, *STUDY, tune({"model.sign": [-1, 1]}), "--jobs=1", "--output=run")
+    assert summary_of("run")["tuning"]["chosen"] == {"fit": {"model.sign": 1}}
+
+
+def test_its_arguments_may_have_the_names_of_ours(cli):
+    network = {"class_path": "torch.nn.LeakyReLU", "init_args": {"negative_slope": 0.5}}
+    model = {"class_path": f"{__name__}.Wrapping", "init_args": {"network": network}}
+    Path("mine.yaml").write_text(yaml.safe_dump({"model": model, "trainer": {"max_epochs": 1}, "folds": 2, "jobs": 1}))
+    cli("crossval", "--config=mine.yaml", *STUDY, "--output=run")
+    assert "were set aside for validation" in cli("export", "run").out
+
+
+@pytest.mark.parametrize("source", ["\nclass Lit(:", "\nLit = unknown"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--model=broken.Lit"],
+        [method("eegnet"), "--model.network=broken.Lit"],
+        [method("csp_lda"), "--model.classifier=broken.Lit"],
+    ],
+)
+def test_a_mistake_in_the_users_file_is_told_with_its_line(cli, tmp_path, monkeypatch, source, options):
+    (tmp_path / "broken.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert "(broken.py, line 2)" in cli("fit", *options, *STUDY, fails=True).err

@@ -8,14 +8,16 @@ import numpy as np
 import pytest
 
 from tests.offline_wandb import logged_runs, private_wandb  # noqa: F401
-from tests.tuning.conftest import BAND, BANDS, DATASET, TANGENT, read, study, tune
+from tests.tuning.conftest import BAND, BANDS, DATASET, METHODS, TANGENT, read, study, tune
 from unspoken import Classifier, Decoder
 from unspoken.audit.job import Refit
+from unspoken.checkpoint import read_checkpoint
 from unspoken.cli.main import main
 from unspoken.cli.options import method_parser
 from unspoken.cli.parser import parse
 from unspoken.datasets import Simulated
 from unspoken.protocols.plan import make_plan
+from unspoken.training.checkpoint import restore
 
 _BAND = "dataset.preprocessing.band"
 
@@ -60,7 +62,7 @@ def test_an_audit_takes_the_run_as_it_is(cli, tuned):
         patch.setattr("unspoken.cli.commands.audit.report_plan", lambda *args: None)
         # Two shuffles show that the search is repeated; the verdict needs 19.
         patch.setattr("unspoken.audit.permutation._with_fixed_folds", _two_shuffles)
-        outcome = cli("audit", f"--config={tuned}/config.yaml", f"--output={tuned}", "--jobs=1", *options)
+        outcome = cli("audit", tuned, "--jobs=1", *options)
     audit = read(tuned / "audit.json")
     assert "18 of 18 are finished already" in outcome.err and "repeated the search" in audit["reasons"][-1]
     figures = audit["controls"]["permutation"]["figures"]
@@ -90,3 +92,20 @@ def test_a_classifier_refuses_a_search_that_it_would_not_run():
     search = {"method": "grid", "parameters": {"model.pca": {"values": [2, 3]}}}
     with pytest.raises(ValueError, match="GridSearchCV"):
         Classifier("tangent_logistic", trials.sfreq, settings={"tune": search}).fit(trials.signals, trials.labels)
+
+
+def test_a_classifiers_short_key_is_tuned_and_an_idle_one_is_named(cli):
+    parameters = {"model.classifier.init_args.C": [0.5], "trainer.max_epochs": [1]}
+    options = "--model.classifier=sklearn.svm.SVC", "--model.options={}", "--output=run"
+    said = cli("fit", TANGENT, study(), tune(parameters), *options)
+    assert restore(read_checkpoint("run")).model.estimator.C == 0.5
+    assert "tuning trainer.max_epochs has no effect" in said.err
+
+
+def test_what_holds_for_one_candidate_is_not_said_of_the_run(cli):
+    backbone = f"--config={METHODS}/recommended_backbone.yaml", "--model.backbone=resnet18", "--model.weights=random"
+    cli("fit", *backbone, study(), tune({"model.stages": ["pixels", [1]]}), "--output=run")
+    notes = [note for note in read("run/summary.json")["notes"] if "backbone" in note]
+    assert len(notes) == 2 and all("some of the candidates" in note for note in notes)
+    methods = Path("run/report/methods.md").read_text(encoding="utf-8")
+    assert "the stages that the search chose" in methods and "pixels alone" not in methods

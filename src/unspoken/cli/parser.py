@@ -14,6 +14,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from unspoken.cli.errors import HARMLESS_WARNINGS, UNWRITABLE, explain, setting_names
 from unspoken.cli.main import COMMANDS
+from unspoken.cli.own_module import files_for_own_module, own_module, typed_models
 from unspoken.cli.shorthands import settle, spell_out, spell_out_file
 from unspoken.config import CONFIG_VERSION, Config, dump_config, read_config, with_defaults
 from unspoken.datasets.base import Dataset
@@ -80,8 +81,9 @@ def _resolve_trainable(
 ) -> Config:
     from unspoken.cli.tuning import resolve_tuning  # imports PyTorch, as such a parser has already
 
-    def resolve(own_files: dict[Path, Config], further: list[str]) -> Config:
-        return _resolve(parser, own_files, [*_read_files(further, known)[1], *options], known, optional)
+    def resolve(own_files: dict[Path, Config], before: list[str], after: list[str]) -> Config:
+        around = [*_read_files(before, known)[1], *options, *_read_files(after, known)[1]]
+        return _resolve(parser, own_files, around, known, optional)
 
     return resolve_tuning(files, options, resolve)
 
@@ -89,6 +91,8 @@ def _resolve_trainable(
 def _resolve(
     parser: ArgumentParser, files: dict[Path, Config], options: list[str], known: set[str], optional: tuple[str, ...]
 ) -> Config:
+    if "data" in known and "data" not in optional:
+        files = files_for_own_module(files, options)
     try:
         config = _parse(parser, [*(_as_option(content) for content in files.values()), *options])
     except UnspokenError as error:
@@ -97,11 +101,19 @@ def _resolve(
         if key in known and key not in optional and not config.get(key):
             raise UnspokenError(f"No `{key}:` is set. Add --config {source}.")
     if "name" in known and config["name"] is None:
-        methods = [path.stem for path, content in files.items() if "class_path" in _mapping(content.get("model"))]
-        config["name"] = methods[-1] if methods else "custom"
+        config["name"] = _default_name(files, options)
     _anchor_paths(config)
     settle(config)
     return config
+
+
+def _default_name(files: dict[Path, Config], options: list[str]) -> str:
+    """That of the method's file, unless the user's own module has taken the place of its model."""
+    typed = typed_models(options)
+    if typed and (kind := own_module(typed[-1])):
+        return kind.__name__
+    methods = [path.stem for path, content in files.items() if "class_path" in _mapping(content.get("model"))]
+    return methods[-1] if methods else "custom"
 
 
 def _shortened(parser: ArgumentParser, config: Config, flags: str) -> Config:
@@ -138,7 +150,8 @@ def _read_files(args: list[str], known: set[str]) -> tuple[dict[Path, Config], l
         if flag.startswith("--dataset.") and flag.rpartition(".")[2] in NAME_KEYS:
             has_value, value = "=", quote_names(value if has_value else next(remaining, ""), is_value=True)
         if flag not in ("--config", "-c"):
-            takes_value = flag == "--dataset" or (flag.startswith(_CLASS_OPTIONS) and not flag.endswith(".help"))
+            is_setting = flag.startswith(_CLASS_OPTIONS) and not flag.endswith(".help")
+            takes_value = flag in ("--dataset", "--model") or is_setting
             if not has_value and (takes_value or flag == "--dataset.help"):
                 value = next(remaining, "")
                 has_value = "=" if value or takes_value else ""

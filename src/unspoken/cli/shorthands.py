@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 
 from unspoken import datasets
-from unspoken.cli.own_module import drop_placeholders, with_placeholders
+from unspoken.cli.own_module import drop_placeholders, own_module, with_placeholders
 from unspoken.config import Config, import_class, python_only
 from unspoken.errors import UnspokenError, listing, suggestion
 from unspoken.estimators.description import describe, import_named
@@ -57,12 +57,15 @@ def spell_out_file(content: Config) -> Config:
         content = content | {"dataset": _dataset(content["dataset"])}
     if isinstance(content.get("model"), str):
         content = content | {"model": spell_out("--model", content["model"])[0][1]}
-    if isinstance(model := content.get("model"), dict):
+    model = content.get("model")
+    if isinstance(model, dict) and own_module(model):  # its `network` or `classifier` is not the one of our models
+        return content | {"model": with_placeholders(model)}
+    if isinstance(model, dict):
         nested = {"init_args": _network(model["init_args"])} if isinstance(model.get("init_args"), dict) else {}
         model = _network(model) | nested
         if str(model.get("class_path", "Estimator")).rpartition(".")[2] == "Estimator":
             model = _classifier(model) | {key: _classifier(arguments) for key, arguments in nested.items()}
-        content = content | {"model": with_placeholders(model)}
+        content = content | {"model": model}
     return content
 
 

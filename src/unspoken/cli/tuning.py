@@ -17,8 +17,8 @@ from unspoken.tuning.candidates import SECTIONS, Values, covering_candidates, de
 from unspoken.tuning.tuned_on import joined
 
 Files = dict[Path, Config]
-# Config files and further options to a config, as the command's parser does it.
-Resolve = Callable[[Files, list[str]], Config]
+# Config files, and options to put before and after the typed ones, to a config, as the command's parser does it.
+Resolve = Callable[[Files, list[str], list[str]], Config]
 
 _COUNTED = ("method", "metric", "parameters", "run_cap")
 _OF_THE_TRIALS = ("path", "subjects", "classes", "events", "shuffle_labels", "reject")
@@ -31,7 +31,7 @@ def resolve_tuning(files: Files, options: list[str], resolve: Resolve) -> Config
     typed = dict(_typed(options))
     tune = typed.get("--tune", asked[-1] if asked else None)
     if tune in (None, "null"):
-        config = resolve(files, [])
+        config = resolve(files, [], [])
         _leave_tuning_out(config, typed)
     else:
         config = _resolve_tuned(tune, files, options, resolve, memories)
@@ -72,15 +72,18 @@ def _resolve_tuned(
     parsed = [name for name in space.parameters if _needs_parser(name, space)]
 
     def configure(values: Values) -> Config:
-        own = {name: value for name, value in values.items() if name != "config"}
+        own = {name: f"--{name}={as_typed(value)}" for name, value in values.items() if name != "config"}
+        # A class comes before its settings, whether it is typed and they are tuned or the other way round.
+        classes = [option for name, option in own.items() if name in parsed]
+        settings = [option for name, option in own.items() if name not in parsed]
         try:
             overlay = _method_file(values, parsed, stored, memories)
-            return resolve(_overlaid(files, overlay), [f"--{key}={as_typed(value)}" for key, value in own.items()])
+            return resolve(_overlaid(files, overlay), classes, settings)
         except UnspokenError as error:
             raise UnspokenError(f"{label}, with {describe(values)}: {error}") from error
 
     combinations = _combinations(space, parsed)
-    configs = [configure(values) if values else resolve(files, []) for values in combinations]
+    configs = [configure(values) if values else resolve(files, [], []) for values in combinations]
     content = {key: content[key] for key in _COUNTED if key in content}
     for values in covering_candidates(_one_of_each_type(space)):
         _spell_values(content["parameters"], values, configure(values), parsed)
@@ -92,9 +95,15 @@ def _resolve_tuned(
         {"values": values, "sections": {key: config.get(key) for key in keys if config.get(key) != base.get(key)}}
         for values, config in zip(combinations, configs, strict=True)
     ]
-    if "config" in parsed and base["name"] == Path(combinations[0]["config"]).stem:
+    if base["name"] in _names_of(combinations[0]):
         base["name"] = Path(label).stem
     return base | {"tune": content | {"methods": methods}}
+
+
+def _names_of(values: Values) -> list[str]:
+    """What a run of this candidate alone may be called, which would not be true of the others."""
+    file, model = str(values.get("config", "")), str(values.get("model", ""))
+    return [Path(file).stem, model.rpartition(".")[2]]
 
 
 def _read(tune: str | Config) -> tuple[str, Config]:

@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from torch import nn
 
+from unspoken.arguments import keyword_names
 from unspoken.channels import placed_info
 from unspoken.config import import_class
 from unspoken.datamodules.batches import InputSpec
@@ -79,6 +80,8 @@ def build_network(name: str | type | nn.Module, options: dict[str, Any], spec: I
 def import_network(class_path: str) -> type:
     try:
         kind = import_class(class_path)
+    except UnspokenError:
+        raise
     except (ImportError, AttributeError, ValueError) as error:
         raise UnspokenError(
             f"model.network {class_path!r} cannot be imported ({error}). Run from the folder that holds its file."
@@ -101,10 +104,11 @@ def _build_own(own: Any, options: dict[str, Any], spec: InputSpec) -> nn.Module:
         with torch.no_grad():
             logits = network.eval()(torch.zeros(2, *spec.shape))
     except _FAILURES as error:
-        raise UnspokenError(
-            f"{name} cannot be built for inputs {spec.shape}: {str(error).partition(chr(10))[0]}. "
-            f"Arguments of its constructor go in {place}."
-        ) from error
+        advice = f"Arguments of its constructor go in {place}."
+        if spec.kind != "signals":
+            advice += f" This `data:` gives {spec.kind}; for signals, use unspoken.datamodules.RawWindows."
+        reason = str(error).partition("\n")[0]
+        raise UnspokenError(f"{name} cannot be built for inputs {spec.shape}: {reason}. {advice}") from error
     if getattr(logits, "shape", None) != (2, n_classes):
         found = tuple(logits.shape[1:]) if isinstance(logits, torch.Tensor) else f"a {type(logits).__name__}"
         raise UnspokenError(f"{name} returns {found} for each example, not one logit for each of {n_classes} classes.")
@@ -121,7 +125,7 @@ def sizes_for(kind: Callable[..., nn.Module], spec: InputSpec) -> dict[str, Any]
         **{"n_times": spec.shape[-1], "shape": spec.shape},
         **({} if isnan(spec.layout.sfreq) else {"sfreq": spec.layout.sfreq}),
     }
-    return {key: value for key, value in sizes.items() if key in signature(kind).parameters}
+    return {key: value for key, value in sizes.items() if key in keyword_names(kind)}
 
 
 def _find(name: str) -> Callable[..., nn.Module]:

@@ -4,6 +4,7 @@ A tuned run's config has the sweep file under `tune`. Values that only the parse
 file, were parsed beforehand: `tune.methods` has, for each combination of them, the sections that it changes.
 """
 
+import re
 from copy import deepcopy
 from typing import Any
 
@@ -15,6 +16,7 @@ from unspoken.sweeps.search import Choice, Point, as_typed, grid_size, propose, 
 Values = dict[str, Any]
 
 SECTIONS = ("dataset", "data", "model", "trainer", "finetune", "optimizer", "lr_scheduler")
+_OF_OPTIONS = re.compile(r"^model\.(network|classifier)\.")  # short forms, as on the command line
 _MOST_VALUES_CHECKED = 50  # of one parameter; a range of whole numbers may have any length
 
 
@@ -43,7 +45,7 @@ def varies_dataset(config: Config) -> bool:
 
 def find_setting(config: Config, name: str) -> tuple[dict[str, Any], str]:
     """The mapping that holds a dotted setting, and its key there."""
-    *parents, last = name.replace(".init_args", "").split(".")
+    *parents, last = _OF_OPTIONS.sub("model.options.", name.replace(".init_args", "")).split(".")
     holder = config
     for key in parents:
         if holder.get(key) is None:  # such as `model.options`, which takes any key
