@@ -124,3 +124,15 @@ def test_a_test_on_other_data_is_a_run_with_a_report(cli, runs):
     assert "A stored model" in (run / "report.html").read_text()
     assert "differ in their protocol: test and" in " ".join(cli("report", runs / "plain", run).out.split())
     assert str(model) in cli("export", run, "--output=decoder.pt", fails=True).err
+
+
+class TwoDays(Simulated):
+    def load(self):
+        trials = super().load()
+        return replace(trials, sessions=trials.recordings)
+
+
+def test_folds_that_sessions_overrule_are_not_ignored_in_silence(caplog):
+    days = f"--dataset={__name__}.TwoDays", "--dataset.n_recordings=2", "--dataset.n_subjects=1"
+    plan = plan_of("crossval", "tangent_logistic", *STUDY[1:], *days, "--split=session", "--folds=3")
+    assert len(plan.jobs) == 2 and "--folds has no effect" in caplog.text

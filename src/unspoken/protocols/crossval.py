@@ -1,5 +1,6 @@
 """The jobs of `fit` and `crossval`."""
 
+import logging
 from typing import Any
 
 from unspoken.config import Config
@@ -12,6 +13,7 @@ from unspoken.training.method import Method
 from unspoken.trials import Trials
 
 DEFAULT_FOLDS = 5
+_log = logging.getLogger(__name__)
 
 
 def plan_fit(config: Config, method: Method, trials: Trials) -> list[Job]:
@@ -51,6 +53,8 @@ def _check_options(config: Config, method: Method) -> None:
         raise UnspokenError(f"--test_pattern has no use with --split={split}. Add --split=fixed, or leave it out.")
     if split == "fixed" and config["folds"] != DEFAULT_FOLDS:
         raise UnspokenError("--split=fixed has one fold for each subject. Leave --folds out.")
+    if split == "session" and config["folds"] != DEFAULT_FOLDS:
+        _log.warning("--split=session has one fold for each session, so --folds has no effect.")
     if repeats is None:
         return
     require(repeats >= 1, "repeats", "at least 1", repeats)
