@@ -15,6 +15,7 @@ from lightning.pytorch.loggers import CSVLogger
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
+from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import changed, config_of, method, predictions_of, score_of, simulated, summary_of
 from tests.studies import cut, simulated_raw
 from tests.test_methods import METHODS

@@ -62,7 +62,8 @@ def test_no_method_is_missing():
     assert set(METHODS) == {path.stem for path in (CONFIGS / "methods").glob("*.yaml")}
 
 
-def test_it_learns_a_planted_signal_and_invents_none(cli, name):
+def test_it_learns_a_planted_signal_and_invents_none(cli, name, monkeypatch):
+    monkeypatch.setattr("unspoken.cli.train.report_plan", lambda *args: None)  # the next test draws them
     signal, epochs, options = METHODS[name]
     for strength in (3, 0):
         data = simulated(trials_per_class=80, strength=strength, **signal)
@@ -72,7 +73,8 @@ def test_it_learns_a_planted_signal_and_invents_none(cli, name):
     assert abs(score_of("0") - 0.5) < MARGIN
 
 
-def test_it_runs_under_crossval_and_loso_on_rank_deficient_eeg(cli, name):
+def test_it_runs_under_crossval_and_loso_on_rank_deficient_eeg(cli, name, monkeypatch):
+    monkeypatch.setenv("UNSPOKEN_DEBUG", "1")  # or a report that fails is only a warning
     data = [*simulated(n_subjects=2, trials_per_class=6), "--dataset.preprocessing.reference=average"]
     options = method(name), *data, *METHODS[name][2], "--trainer.max_epochs=1", "--folds=2"
     if "steps_per_epoch" in (CONFIGS / "methods" / f"{name}.yaml").read_text():

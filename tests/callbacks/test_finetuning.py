@@ -4,6 +4,7 @@ import pytest
 import torch
 from lightning import Trainer
 
+from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import TINY_BACKBONE, changed, method, plan_of, simulated
 from tests.studies import dataset_options, save_raw, simulated_raw
 from unspoken.callbacks import FineTuning

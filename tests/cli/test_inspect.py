@@ -5,6 +5,7 @@ import sys
 
 import mne
 import numpy as np
+import pytest
 
 from tests.conftest import ROOT
 from unspoken.cli.main import main
@@ -13,6 +14,7 @@ from unspoken.datasets import Simulated
 SIMULATED = ("--config", ROOT / "configs/datasets/simulated.yaml", "--dataset.trials_per_class=15")
 
 
+@pytest.mark.quick
 def test_json_is_one_object_and_needs_no_torch(tmp_path):
     script = "import sys; from unspoken.cli.main import main; sys.exit(main(sys.argv[1:]) or 'torch' in sys.modules)"
     command = [sys.executable, "-c", script, "inspect", "--json", *SIMULATED]

@@ -11,6 +11,7 @@ import torch
 import yaml
 
 from tests.conftest import ROOT
+from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import changed, method, predictions_of, score_of, simulated
 from unspoken.checkpoint import read_checkpoint
 

@@ -8,6 +8,7 @@ from scipy import linalg, special
 from sklearn.covariance import oas
 from torchvision.transforms import v2
 
+from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import TINY_BACKBONE, method, predictions_of, simulated
 from unspoken import UnspokenError
 from unspoken.datamodules import Augmentation, ConnectivityImages, CovarianceImages, TimeFrequencyImages

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import balanced_accuracy_score
 
+from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import CONFIGS, config_of, method, predictions_of, real, score_of, simulated
 from unspoken.datasets import Simulated
 from unspoken.splits import Fold

@@ -15,6 +15,7 @@ from torch.optim import SGD
 from torch.optim.lr_scheduler import ReduceLROnPlateau, StepLR
 from torchmetrics.classification import BinaryAUROC, MulticlassF1Score
 
+from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import changed, config_of, method, predictions_of, simulated
 from unspoken import UnspokenError
 from unspoken.callbacks import FineTuning

@@ -8,6 +8,7 @@ import pytest
 import torch
 from safetensors.torch import load_file, save_file
 
+from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import CONFIGS, changed, predictions_of, simulated, summary_of
 from unspoken import Decoder, UnspokenError
 from unspoken.channels import placed_info

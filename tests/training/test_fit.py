@@ -4,6 +4,7 @@ import timm
 import torch
 from sklearn.metrics import log_loss
 
+from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import TINY_BACKBONE, changed, method, plan_of, predictions_of, score_of, simulated
 from unspoken.networks.speedups.backbone import FastBackbone
 from unspoken.training.fit import train
