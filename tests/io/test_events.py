@@ -1,5 +1,8 @@
 """Where a continuous recording's events come from: annotations, a stimulus channel, a file beside it, BIDS."""
 
+import os
+from pathlib import Path
+
 import mne
 import mne_bids
 import numpy as np
@@ -206,3 +209,11 @@ def test_a_damaged_trial_is_named(tmp_path):
     signals[1, 650] = np.nan
     with pytest.raises(UnspokenError, match=r"channels Cz, in 1 of 4 trials; the first is a_raw\.fif#640 at 5 s"):
         Recordings(save(make_raw(signals), tmp_path / "a_raw.fif"), tmax=1).load()
+
+
+def test_an_events_file_keeps_its_spelling_on_a_disk_that_ignores_case(tmp_path, monkeypatch):
+    save(make_raw(SIGNALS, annotated=False), tmp_path / "a.edf")
+    (tmp_path / "a-Markers.CSV").write_text("sample,word\n896,1\n128,1\n384,2\n640,2\n")
+    is_file = os.path.isfile
+    monkeypatch.setattr(os.path, "isfile", lambda name: is_file(name) or Path(name).name.lower() == "a-markers.csv")
+    assert assert_right(tmp_path).notes == ()

@@ -55,7 +55,19 @@ def first_beside(path: Path, stems: Sequence[str], suffixes: Sequence[str]) -> P
     """The first file in `path`'s folder that has one of these names, with its extension in either case."""
     folder = f"{path.parent}{os.sep}"  # as text, since hundreds of names are tried for each file
     names = (folder + stem + spelt for suffix in suffixes for stem in stems for spelt in (suffix, suffix.upper()))
-    return next(map(Path, filter(os.path.isfile, names)), None)
+    found = next(filter(os.path.isfile, names), None)
+    if found is None:
+        return None
+    return _as_listed(Path(found))
+
+
+def _as_listed(path: Path) -> Path:
+    """Windows and macOS find `a.CSV` under `a.csv` too, and the two spellings would then pass for two files."""
+    names = _names(path)
+    if path.name in names:
+        return path
+    alike = (name for name in names if name.casefold() == path.name.casefold())
+    return path.with_name(next(alike, path.name))
 
 
 def find_events_file(path: Path) -> Path | None:
