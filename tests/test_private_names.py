@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from importlib import import_module
 from typing import Any
 
 import mne
@@ -83,6 +84,7 @@ def test_a_command_hides_warnings_but_not_deprecations(cli, monkeypatch):
 
 
 def test_loading_a_backbone_leaves_the_log_of_the_hub(caplog):
+    import_module("timm")  # the hub sets its own level when it is first imported
     caplog.set_level(logging.INFO, "huggingface_hub")
     load_backbone("resnet18", "random")
     assert logging.getLogger("huggingface_hub").level == logging.INFO

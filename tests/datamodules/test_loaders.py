@@ -55,6 +55,7 @@ def test_workers_change_no_weight(steps):
     assert not changed(alone[1].state_dict(), helped[1].state_dict())
 
 
+@pytest.mark.slow  # where workers are spawned, each epoch imports torch anew
 def test_workers_augment_anew_in_each_epoch_as_the_seed_decides_and_can_be_spawned():
     data = RawWindows(dataset=TRIALS, batch_size=100, augmentation={"noise": 1}, num_workers=1)
     loader = data.train_dataloader()

@@ -1,4 +1,5 @@
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -81,6 +82,7 @@ def test_controls_and_eye_channels_of_an_80_row_file(whole):
     assert_array_equal(ASU(whole[0], subjects=[3], eye_channels=True).load().signals, imagery[:, :64])
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="making a link needs a privilege there")
 def test_doubled_linked_and_macos_folders(tmp_path):
     write_asu(tmp_path / "disk/Long_words", n_times=5, mirror=True)
     shutil.copytree(tmp_path / "disk/Long_words", tmp_path / "disk/__MACOSX/Long_words")
