@@ -63,6 +63,7 @@ class LoggedRun:
 def logged_runs(folder):
     """Every offline run below `folder`, oldest first."""
     runs = [_read(path) for path in Path(folder).glob("**/offline-run-*/*.wandb")]
+    runs = [logged for logged in runs if logged.run]  # a worker that is killed as it starts leaves an empty file
     return sorted(runs, key=lambda logged: logged.run.start_time.ToNanoseconds())
 
 

@@ -20,7 +20,7 @@ METHODS = {
     "csp_svm": (POWER, 1, ()),
     "deep4": (POWER, 3, ()),
     "deep_cnn": (POWER, 3, ()),
-    "densenet121_timefrequency": (POWER, 10, (*TINY_BACKBONE, *SMALL_IMAGES)),
+    "densenet121_timefrequency": (EVOKED | {"n_channels": 4}, 10, (*TINY_BACKBONE, *SMALL_IMAGES)),
     "eegnet": (POWER, 3, ()),
     "forest_timefrequency": (POWER, 1, SMALL_IMAGES),
     "fourier_mlp": (POWER, 15, ()),
@@ -81,6 +81,7 @@ def test_it_runs_under_crossval_and_loso_on_rank_deficient_eeg(cli, name, monkey
         options += ("--data.steps_per_epoch=2",)
     cli("crossval", *options, "--output=crossval")
     assert predictions_of("crossval")["trial"].value_counts().tolist() == [1] * 24
+    monkeypatch.setattr("unspoken.report.page._write_chart", lambda *_: "")  # its figures are still built
     cli("loso", *options, "--calibration=[]", "--output=loso")
     strategies = summary_of("loso")["strategies"]
     assert {"none", "scratch"} < set(strategies)

@@ -11,6 +11,7 @@ from sklearn.metrics import balanced_accuracy_score
 from sklearn.neural_network import MLPClassifier
 from sklearn.pipeline import make_pipeline
 
+from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import method, plan_of, predictions_of, real, score_of, summary_of
 from unspoken.protocols.execute import execute_plan
 

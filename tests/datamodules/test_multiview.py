@@ -5,6 +5,7 @@ import pytest
 import torch
 
 import unspoken
+from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import changed, method, simulated
 from unspoken.datamodules import MultiView
 from unspoken.datamodules.batches import layout_of

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.interrupting import no_reports  # noqa: F401
 from tests.studies import export, run
 from unspoken import Decoder, LiveDecoder, Replay, Trials, UnspokenError
 from unspoken.datasets import Simulated

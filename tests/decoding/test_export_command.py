@@ -7,6 +7,7 @@ from pyriemann.tangentspace import TangentSpace
 from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
+from tests.interrupting import no_reports  # noqa: F401
 from tests.studies import cut, dataset_options, export, run, save_raw, scored, simulated_raw
 from unspoken import Decoder
 from unspoken.errors import LeakageError

@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import changed, method, plan_of, predictions_of, simulated, summary_of
 from unspoken.checkpoint import read_checkpoint
 from unspoken.datasets import Simulated

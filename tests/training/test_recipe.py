@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from tests.interrupting import no_reports  # noqa: F401
 from tests.methods import CONFIGS, method, plan_of, score_of, simulated, summary_of
 from unspoken.datamodules import Augmentation, RawWindows
 from unspoken.datasets import Simulated
