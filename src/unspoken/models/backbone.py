@@ -15,7 +15,7 @@ from unspoken.models.stacking import StackedRidge
 from unspoken.networks.generic import MLP
 from unspoken.networks.groups import last_stage, layer_groups, parameter_names
 from unspoken.networks.readout import unread_parameters
-from unspoken.networks.speedups.backbone import Precision
+from unspoken.networks.speedups.backbone import Precision, has_bfloat16
 
 
 class FrozenBackbone(BackboneClassifier, GradientClassifier):
@@ -29,8 +29,8 @@ class FrozenBackbone(BackboneClassifier, GradientClassifier):
             an EEG model, a hub id or a folder that braindecode's `save_pretrained` wrote.
         hidden: The widths of the head's hidden layers.
         dropout: The dropout after each of them.
-        precision: Of a frozen image backbone. `auto` takes bfloat16 if the hardware has it and its output errs by
-            under 1%.
+        precision: Of a frozen image backbone, and of the head in training. `auto` takes bfloat16 if the hardware has
+            it; for the backbone, only if its output errs by under 1%.
         **kwargs: The arguments of `BackboneClassifier`, such as `stages`, and of `GradientClassifier`.
 
     Example:
@@ -57,7 +57,17 @@ class FrozenBackbone(BackboneClassifier, GradientClassifier):
         self.head = MLP(spec.shape, len(spec.layout.classes), self.hidden, self.dropout)
 
     def classify(self, embedded: Tensor) -> Tensor:
-        return self.head(embedded)
+        if not self._trains_in_bfloat16:
+            return self.head(embedded)
+        with torch.autocast(self.device.type, torch.bfloat16):
+            return self.head(embedded).float()
+
+    @property
+    def _trains_in_bfloat16(self) -> bool:
+        """The head's products are most of a step's work. Predictions are always made in full precision."""
+        if not self.training or self.backbone is not None:
+            return False
+        return self.precision == "bfloat16" or (self.precision == "auto" and has_bfloat16(self.device))
 
     def layer_groups(self) -> dict[str, list[str]]:
         backbone = self.pretrained.backbone
