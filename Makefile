@@ -44,8 +44,9 @@ docs: $(READY)
 quick: $(READY)
 	$(BIN)/python $(PYTEST) --quick
 
+# A third process keeps two cores busy while the tests of streams and servers wait.
 test: lint docs
-	$(BIN)/python $(PYTEST)
+	$(BIN)/python $(PYTEST) --numprocesses 3
 
 # Where bounds conflict, uv says which at once, and pip searches for minutes.
 lowest:

@@ -88,7 +88,7 @@ def _as_content(method: Any) -> tuple[str, Mapping[str, Any]]:
     is_module = issubclass(kind, nn.Module)
     is_classifier = hasattr(kind, "fit") and not issubclass(kind, LightningDataModule)
     require(is_module or is_classifier, "method", _METHODS, kind.__name__)
-    model: Any = method
+    model: object = method
     if not is_module:
         model = {"class_path": Estimator, "init_args": {"classifier": method}}
     elif not issubclass(kind, LightningModule):
