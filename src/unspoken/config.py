@@ -77,9 +77,14 @@ def instantiate(value: Any) -> Any:
     return construct(import_class(value["class_path"]), value)
 
 
+def arguments_of(section: Config) -> Config:
+    """What a `class_path` is called with, whether or not the parser knew the names."""
+    return {**(section.get("init_args") or {}), **(section.get("dict_kwargs") or {})}
+
+
 def construct(kind: type, section: Config, **replaced: Any) -> Any:
     """An object of `kind` from the arguments in `section`, and those that are `replaced`."""
-    arguments = {**(section.get("init_args") or {}), **(section.get("dict_kwargs") or {})}
+    arguments = arguments_of(section)
     for key, value in arguments.items():
         if isinstance(value, dict) and OBJECT in value and key not in replaced and not is_held(value[OBJECT]):
             raise UnspokenError(

@@ -9,7 +9,7 @@ import yaml
 
 from unspoken import datasets
 from unspoken.cli.own_module import drop_placeholders, own_module, with_placeholders
-from unspoken.config import Config, import_class, python_only
+from unspoken.config import Config, arguments_of, import_class, python_only
 from unspoken.errors import UnspokenError, listing, suggestion
 from unspoken.estimators.description import describe, import_named
 
@@ -148,5 +148,5 @@ def _network(arguments: dict[str, Any]) -> dict[str, Any]:
     network = arguments.get("network")
     if not (isinstance(network, dict) and "class_path" in network):
         return arguments
-    options = {**(network.get("init_args") or {}), **(network.get("dict_kwargs") or {})}
+    options = arguments_of(network)
     return arguments | {"network": network["class_path"], "options": options | (arguments.get("options") or {})}

@@ -10,7 +10,16 @@ from unspoken.arguments import constructor_parameters
 from unspoken.callbacks.finetuning import FineTuning
 from unspoken.callbacks.resume import SeedEachEpoch
 from unspoken.checkpoint import Checkpoint
-from unspoken.config import Config, class_path_of, config_of, import_callable, import_class, instantiate, plain
+from unspoken.config import (
+    Config,
+    arguments_of,
+    class_path_of,
+    config_of,
+    import_callable,
+    import_class,
+    instantiate,
+    plain,
+)
 from unspoken.datamodules.base import TrialDataModule
 from unspoken.errors import UnspokenError
 from unspoken.models.base import TrialClassifier
@@ -23,8 +32,7 @@ def make_model(section: Config) -> TrialClassifier:
     kind = import_class(section["class_path"])
     if issubclass(kind, TrialClassifier):
         return instantiate(section)
-    arguments = {**(section.get("init_args") or {}), **(section.get("dict_kwargs") or {})}
-    return OwnModule(kind, _with_callables(kind, instantiate(arguments)))
+    return OwnModule(kind, _with_callables(kind, instantiate(arguments_of(section))))
 
 
 class OwnModule(Network):
